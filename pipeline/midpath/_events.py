@@ -1,0 +1,44 @@
+"""What Midpath says while it works.
+
+Everything goes to the ``midpath`` logger: notes at INFO, warnings at WARNING and progress at DEBUG. The
+command line is one more handler on it, so no other layer knows about terminals.
+"""
+
+import logging
+from dataclasses import dataclass
+
+log = logging.getLogger("midpath")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a stage has come. `total` is a forecast that may change, or None when there is none."""
+
+    stage: str
+    done: float
+    total: float | None = None
+    detail: str = ""
+
+
+def note(message: str) -> None:
+    log.info("%s", message)
+
+
+def warn(message: str) -> None:
+    log.warning("%s", message)
+
+
+def progress(stage: str, done: float, total: float | None = None, detail: str = "") -> None:
+    log.debug(
+        "%s: %s of %s %s",
+        stage,
+        done,
+        total,
+        detail,
+        extra={"progress": Progress(stage, done, total, detail)},
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    """The number with its noun, as in "1 edge" and "2,000 edges"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

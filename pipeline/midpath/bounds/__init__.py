@@ -1,0 +1,1 @@
+"""Stopping rules and intervals: numpy in, numpy out."""

@@ -1,0 +1,1 @@
+"""The round loop, and the Dask schedulers that run its batches."""

@@ -1,0 +1,1 @@
+"""The graph type, and how one is built from edges."""

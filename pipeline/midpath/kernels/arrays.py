@@ -1,0 +1,36 @@
+"""The array types that kernels share."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Nodes: TypeAlias = NDArray[np.uint32]
+
+MAX_NODES = 2**32 - 2
+
+
+class Adjacency(NamedTuple):
+    """Arcs in compressed sparse rows: those of node v are at `offsets[v]:offsets[v + 1]`, sorted by neighbour.
+
+    The arrays are always read-only, so that built and mapped graphs share one compiled signature.
+    `lengths` is empty on an unweighted graph.
+    """
+
+    offsets: Ints
+    neighbors: Nodes
+    lengths: Floats
+
+
+class Network(NamedTuple):
+    """A graph as kernels see it. On an undirected graph `backward` is `forward`.
+
+    Sums of lengths below `exact_below` carry no rounding error, and tie only when they are equal.
+    """
+
+    forward: Adjacency
+    backward: Adjacency
+    exact_below: float

@@ -1,0 +1,73 @@
+"""The one place that sets how kernels are compiled and cached."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, event
+
+from midpath import _events
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's disk cache, stamped with all kernel sources.
+
+    Its own stamp covers one file, so a caller would stay stale after a callee in another file changed.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, _SOURCES)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # A full disk costs the next run a compilation, and this one nothing.
+            super().save_overload(signature, compiled)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says, once, why the run has paused."""
+
+    def __init__(self) -> None:
+        self._unsaid = threading.Lock()
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and self._unsaid.acquire(blocking=False):
+            _events.note("Compiling kernels for the first time. Later runs reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use, without the GIL, cached on disk wherever a folder can be written.
+
+    There is no `fastmath`: it would break tie detection and infinities.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache is writable.
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+def step(function: F) -> F:
+    """Compile a part of a kernel: it is called from other kernels only, and allocates nothing.
+
+    That lets it do without reference counts, which cost two atomic operations per array per call, on
+    counters that all threads share.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))

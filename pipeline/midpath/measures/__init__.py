@@ -1,0 +1,1 @@
+"""One public function per question; each picks a sampler and a rule."""
