@@ -36,4 +36,5 @@ class Graph:
         return self.arcs if self.directed else self.arcs // 2
 
     def __repr__(self) -> str:
-        return f"Graph(nodes={self.nodes}, edges={self.edges}, directed={self.directed}, weighted={self.weighted})"
+        size = f"nodes={self.nodes}, edges={self.edges}"
+        return f"Graph({size}, directed={self.directed}, weighted={self.weighted})"

@@ -1,0 +1,37 @@
+"""Numbers between numpy and Arrow without a copy.
+
+`pyarrow.array` and `Array.to_numpy` do the same, but import pandas wherever it is installed, which takes
+longer than building a small graph.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+def to_arrow(values: NDArray[Any]) -> pa.Array:
+    """A one-dimensional array of integers or floats as an Arrow array."""
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def to_numpy(values: pa.Array) -> NDArray[Any]:
+    """A read-only view of an Arrow array of integers or floats that has no nulls."""
+    dtype = numpy_type(values.type)
+    if len(values) == 0:
+        return read_only(np.empty(0, dtype))
+    return read_only(np.frombuffer(values.buffers()[1], dtype, len(values), values.offset * dtype.itemsize))
+
+
+def numpy_type(kind: pa.DataType) -> np.dtype[Any]:
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    return np.dtype(f"{letter}{kind.byte_width}")
+
+
+def read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """A view that cannot be written. Kernels are compiled once more for each mix of writable arguments."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,74 @@
+"""Weights as lengths that add exactly, where they can.
+
+0.1 + 0.2 is not 0.3 in doubles, but 1 + 2 is 3. So when every weight is a whole number or a short decimal,
+all are multiplied by one power of ten and kept as whole numbers, whose sums are exact below 2^53.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath._errors import InputError
+from midpath.kernels.arrays import Floats, Ints
+
+EXACT_BELOW = 2.0**53
+MAX_DECIMALS = 12
+# Every double is the nearest to some decimal of 17 digits, and many to one of 15 or 16. Such a match is
+# chance, and says nothing about the number that was meant.
+MAX_DIGITS = 14
+
+_POWERS = np.array([float(10**places) for places in range(MAX_DECIMALS + 1)])
+_BLOCK = 1 << 16
+
+
+class Unit(NamedTuple):
+    """A length is its weight times 10**decimals, and sums of lengths are exact below `exact_below`."""
+
+    decimals: int
+    exact_below: float
+
+
+WHOLE = Unit(0, EXACT_BELOW)
+INEXACT = Unit(0, 0.0)
+
+
+def scale_to_whole(weights: Floats, nodes: int) -> Unit:
+    """Scale `weights` in place to whole numbers if all of them allow it, and else leave them alone."""
+    heaviest = float(weights.max(initial=0.0))
+    if math.isinf(heaviest * 2 * nodes):  # A search from both ends adds the lengths of two paths.
+        raise InputError(
+            f"With a weight of {heaviest:g}, the length of a path over {nodes:,} nodes could overflow. "
+            "Divide all weights by a constant; shortest paths stay the same."
+        )
+    if heaviest >= EXACT_BELOW:
+        return INEXACT
+    decimals = 0
+    for block in _blocks(weights):
+        decimals = max(decimals, int(_places(block).max()))
+        if decimals > MAX_DECIMALS or heaviest * 10**decimals >= EXACT_BELOW:
+            return INEXACT
+    if decimals > 0:
+        for block in _blocks(weights):
+            places = _places(block)
+            # In one step, a product close to 2^53 could round to the wrong whole number.
+            block[:] = np.rint(block * _POWERS[places]) * _POWERS[decimals - places]
+    return Unit(decimals, EXACT_BELOW)
+
+
+def _blocks(weights: Floats) -> Iterator[Floats]:
+    return (weights[start : start + _BLOCK] for start in range(0, len(weights), _BLOCK))
+
+
+def _places(weights: Floats) -> Ints:
+    """The decimal places that each weight needs: more than MAX_DECIMALS if it is no short decimal."""
+    unmatched = np.rint(weights) != weights
+    places = unmatched.astype(np.int64)
+    for power in _POWERS[1:]:
+        if not unmatched.any():
+            break
+        digits = np.rint(weights * power)
+        unmatched &= (digits / power != weights) | (digits >= 10.0**MAX_DIGITS)
+        places += unmatched
+    return places

@@ -1,0 +1,176 @@
+import subprocess
+import sys
+from collections import Counter
+from itertools import count, pairwise
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from midpath._errors import InputError
+from midpath.graph import ids
+from midpath.graph.build import build_graph
+from midpath.graph.edges import EdgeBatch
+
+
+def batch(sources, targets, kind=None, weights=None):
+    weights = None if weights is None else np.array(weights, float)
+    return EdgeBatch(pa.array(sources, kind), pa.array(targets, kind), weights)
+
+
+def cut(whole, borders):
+    borders = [0, *sorted(borders), len(whole.source)]
+    return [EdgeBatch(*(column[start:stop] for column in whole)) for start, stop in pairwise(borders)]
+
+
+def plain(*batches, **options):
+    return build_graph(batches, directed=False, weighted=False, **options).graph
+
+
+def stored_arcs(rows, weighted):
+    tails = np.repeat(np.arange(len(rows.offsets) - 1), np.diff(rows.offsets)).tolist()
+    lengths = rows.lengths.tolist() if weighted else [1] * len(tails)
+    return list(zip(tails, rows.neighbors.tolist(), lengths, strict=True))
+
+
+def assert_built_from(built, edges, directed, weighted):
+    """Compare with the same graph made of dictionaries, which knows nothing of order or batches."""
+    lightest = {}
+    for source, target, weight in edges:
+        for arc in [(source, target)] if directed else [(source, target), (target, source)]:
+            if source != target:
+                lightest[arc] = min(weight, lightest.get(arc, weight)) if weighted else 1
+    degree = Counter(node for arc in lightest for node in arc)
+    names = sorted({node for edge in edges for node in edge[:2]}, key=lambda node: (-degree[node], node))
+    number = {name: at for at, name in enumerate(names)}
+    arcs = sorted((number[tail], number[head], weight) for (tail, head), weight in lightest.items())
+
+    graph = built.graph
+    assert graph.ids.to_pylist() == names
+    assert stored_arcs(graph.network.forward, weighted) == arcs
+    assert stored_arcs(graph.network.backward, weighted) == sorted((h, t, w) for t, h, w in arcs)
+    assert built.loops == sum(source == target for source, target, _ in edges)
+    assert built.repeats == len(edges) - built.loops - len(arcs) // (1 if directed else 2)
+
+
+ID_KINDS = [
+    (pa.int8(), st.integers(-128, 127)),
+    (pa.uint32(), st.integers(0, 2**32 - 1)),
+    (pa.int64(), st.integers(-(2**63), 2**63 - 1)),
+    (pa.uint64(), st.integers(0, 5) | st.integers(2**63 - 2, 2**64 - 1)),
+    (pa.string(), st.text(max_size=4)),
+    (pa.large_string(), st.text("01", max_size=4)),
+    (pa.string_view(), st.text("ab", max_size=20)),
+]
+
+
+@pytest.mark.parametrize(("kind", "names"), ID_KINDS, ids=[str(kind) for kind, _ in ID_KINDS])
+@given(data=st.data(), directed=st.booleans(), weighted=st.booleans())
+def test_any_rows_in_any_batches_give_the_canonical_graph(kind, names, data, directed, weighted):
+    node = st.sampled_from(data.draw(st.lists(names, min_size=1, max_size=8)))
+    edges = data.draw(st.lists(st.tuples(node, node, st.integers(1, 5)), max_size=25))
+    sources, targets, weights = ([edge[at] for edge in edges] for at in range(3))
+    batches = cut(
+        batch(sources, targets, kind, weights), data.draw(st.lists(st.integers(0, len(edges)), max_size=3))
+    )
+    built = build_graph(iter(batches), directed=directed, weighted=weighted)
+    assert_built_from(built, edges, directed, weighted)
+    assert built.graph.ids.type == kind
+
+
+@pytest.mark.parametrize("text_from", [None, 0, 2])
+def test_codes_survive_a_growing_table_and_a_late_turn_to_text(text_from):
+    random = np.random.default_rng(1)
+    sources, targets = random.choice(random.integers(-(2**63), 2**63, 6000), (2, 9000)).tolist()
+    batches = cut(batch(sources, targets, pa.int64(), [1] * 9000), [10, 4000, 6000])
+    if text_from is not None:
+        batches[text_from] = batches[text_from]._replace(target=batches[text_from].target.cast(pa.string()))
+    name = int if text_from is None else str
+    edges = [(name(source), name(target), 1) for source, target in zip(sources, targets, strict=True)]
+    assert_built_from(build_graph(batches, directed=True, weighted=False), edges, True, False)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "common", "expected"),
+    [
+        ((-1, "int8"), (7, "int32"), "int32", [-1, 7]),
+        ((-1, "int8"), (255, "uint8"), "int16", [-1, 255]),
+        ((1, "uint16"), (2**32 - 1, "uint32"), "uint32", [1, 2**32 - 1]),
+        ((-1, "int32"), (2**53 + 1, "uint64"), "int64", [-1, 2**53 + 1]),
+        ((1, "int64"), (2**64 - 1, "uint64"), "uint64", [1, 2**64 - 1]),
+        ((-1, "int64"), (2**64 - 1, "uint64"), "string", ["-1", str(2**64 - 1)]),
+        ((1, "int64"), ("01", "string"), "string", ["01", "1"]),
+        ((1, "int64"), ("1", "string"), "string", ["1"]),
+        (("a", "string"), ("b", "large_string"), "large_string", ["a", "b"]),
+    ],
+)
+def test_mixed_id_types_meet_in_the_narrowest_common_one(first, second, common, expected):
+    columns = [pa.array([name], kind) for name, kind in (first, second)]
+    for source, target in (columns, columns[::-1]):
+        assert plain(EdgeBatch(source, target)).ids.equals(pa.array(expected, common))
+
+
+def test_an_empty_batch_does_not_change_the_id_type():
+    assert plain(batch([], [], pa.string()), batch([1], [2], pa.int16())).ids.type == pa.int16()
+
+
+def test_extra_nodes_join_without_edges():
+    graph = plain(batch([5], [3]), extra_nodes=pa.array([9, 3, 1, 9]))
+    assert graph.ids.to_pylist() == [3, 5, 1, 9]
+    assert graph.network.forward.offsets.tolist() == [0, 1, 2, 2, 2]
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("batches", [[], [batch([1], [2])]])
+def test_arrays_have_the_layout_that_kernels_expect(batches, directed):
+    graph = build_graph(batches, directed=directed, weighted=False).graph
+    assert (graph.nodes, graph.edges) == (2 * len(batches), len(batches))
+    assert (graph.network.backward is graph.network.forward) == (not directed)
+    for rows in graph.network[:2]:
+        assert [array.dtype for array in rows] == [np.int64, np.uint32, np.float64]
+        assert not any(array.flags.writeable for array in rows)
+        assert len(rows.lengths) == 0
+
+
+def test_too_many_nodes_are_refused(monkeypatch):
+    monkeypatch.setattr(ids, "MAX_NODES", 3000)
+    assert plain(batch(range(2999), range(1, 3000))).nodes == 3000
+    with pytest.raises(InputError, match="more than 3,000 nodes"):
+        plain(batch(range(3000), range(1, 3001)))
+
+
+def test_arcs_can_be_built_in_mapped_files(tmp_path):
+    names = count()
+
+    def mapped(size, dtype):
+        return np.memmap(tmp_path / str(next(names)), dtype, "w+", shape=size + 1)[:size]
+
+    edges = [(0, 1, 9), (0, 1, 1), (1, 2, 1), (2, 2, 4), (2, 0, 5)]
+    sources, targets, weights = zip(*edges, strict=True)
+    batches = [batch(sources, targets, weights=weights)]
+    built = build_graph(batches, directed=True, weighted=True, allocate=mapped)
+    assert_built_from(built, edges, True, True)
+    assert all(isinstance(array, np.memmap) for rows in built.graph.network[:2] for array in rows[1:])
+
+
+def test_only_weights_that_survive_merging_set_the_unit():
+    batches = [batch([0, 1, 1], [1, 0, 1], weights=[np.pi, 0.25, np.e])]
+    graph = build_graph(batches, directed=False, weighted=True).graph
+    assert (graph.decimals, graph.network.exact_below) == (2, 2.0**53)
+    assert graph.network.forward.lengths.tolist() == [25, 25]
+
+
+def test_building_does_not_import_pandas():
+    script = """
+import sys, numpy as np
+from midpath.graph.buffers import to_arrow
+from midpath.graph.build import build_graph
+from midpath.graph.edges import EdgeBatch
+ids = to_arrow(np.arange(4))
+for column in (ids, ids.cast("string")):
+    build_graph([EdgeBatch(column[:3], ids[1:])], directed=True, weighted=False)
+sys.exit("pandas" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
