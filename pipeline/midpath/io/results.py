@@ -1,0 +1,46 @@
+"""Result tables as Parquet or CSV."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from midpath._errors import InputError
+from midpath.io.publish import Location, check_writable, published_file, shown, suffix
+
+FORMAT_VERSION = 1
+METADATA_KEY = b"midpath"
+
+
+def check_result_path(path: Location) -> None:
+    """Raise `InputError` unless a result can be written to `path`."""
+    if suffix(path) not in (".parquet", ".csv"):
+        raise InputError(f"Cannot tell which format to write to {shown(path)}. End it in .parquet or .csv.")
+    check_writable(path)
+
+
+def write_result(table: pa.Table, summary: Mapping[str, Any], path: Location) -> None:
+    """Write `table` whole or not at all. Parquet keeps `summary` as JSON in its metadata; CSV cannot."""
+    check_result_path(path)
+    with published_file(path) as file:
+        if suffix(path) == ".parquet":
+            _write_parquet(table, summary, file)
+        else:
+            _write_csv(table, file)
+
+
+def _write_parquet(table: pa.Table, summary: Mapping[str, Any], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    record = json.dumps({"format_version": FORMAT_VERSION, **summary})
+    metadata = {**(table.schema.metadata or {}), METADATA_KEY: record}
+    pq.write_table(table.replace_schema_metadata(metadata), file)
+
+
+def _write_csv(table: pa.Table, file: BinaryIO) -> None:
+    """Arrow quotes all text, and prints the shortest decimal that reads back as the same double."""
+    from pyarrow import csv
+
+    file.write(",".join(table.column_names).encode() + b"\n")  # Arrow would quote these too.
+    csv.write_csv(table, file, csv.WriteOptions(include_header=False))
