@@ -105,3 +105,73 @@ class ReadOptions(Options):
     directed: bool | None = option(
         None, "Default: what the format declares, else undirected.", opposite="undirected"
     )
+    header: bool | None = option(
+        None, "Whether a text file's first row names its columns. Default: detected.", opposite="no-header"
+    )
+    separator: str | None = option(
+        None, "What separates cells: a character, 'tab' or 'space'. Default: detected.", metavar="CHAR"
+    )
+    comments: bool | None = option(
+        None, "Whether lines that begin with # or % are skipped. Default: detected.", opposite="no-comments"
+    )
+    decimal: Literal["auto", "point", "comma"] = option("auto", "The decimal mark of numbers in text.")
+    encoding: str | None = option(None, "A text file's encoding. Default: detected.", metavar="NAME")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_weight is not None and self.weight is None:
+            raise InputError("--min-weight has no weights to raise. Name their column with --weight.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(ReadOptions):
+    """What every measure takes: the accuracy wanted, the budgets, and where to run."""
+
+    epsilon: float | None = option(None, "Largest error allowed in any score. Default: 0.01, unless a budget is given.", metavar="E", above=0, below=1)
+    delta: float = option(0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1)
+    samples: int | None = option(None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1)
+    max_seconds: float | None = option(None, "Budget: stop sampling after S seconds. Reading the graph is not counted.", metavar="S", above=0)
+    seed: int | None = option(None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0)
+    threads: int | None = option(None, "Default: all the cores granted.", metavar="N", at_least=1)
+    scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
+    client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if sum(place is not None for place in (self.threads, self.scheduler, self.client)) > 1:
+            raise InputError(
+                "Give only one of --threads, --scheduler and client=. A cluster uses the threads its workers have."
+            )
+
+    @property
+    def budgeted(self) -> bool:
+        return self.samples is not None or self.max_seconds is not None
+
+    @property
+    def target_epsilon(self) -> float | None:
+        """The ε to sample for, or None when a budget takes its place."""
+        return 0.01 if self.epsilon is None and not self.budgeted else self.epsilon
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetweennessOptions(RunOptions):
+    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
+    scale: Literal["normalized", "raw", "pairs"] = option(
+        "normalized", "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method == "exact" and self.budgeted:
+            raise InputError(
+                "--method exact cannot stop at a budget. Drop --samples and --max-seconds, "
+                "or use --method auto, which is exact when the budget allows."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GenerateOptions(Options):
+    nodes: int | None = option(None, "Number of nodes. Required.", metavar="N", at_least=1)
+    edges: int | None = option(None, "powerlaw: rows to draw, before loops and repeats are merged.", metavar="M", at_least=0)
+    exponent: float | None = option(None, "powerlaw: exponent of the degrees. Default: 2.3.", metavar="G", above=2)
+    seed: int | None = option(None, "The same seed gives the same graph. Default: drawn and reported.", metavar="S", at_least=0)

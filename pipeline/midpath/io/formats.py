@@ -1,0 +1,60 @@
+"""The one place that decides what format an input has."""
+
+import re
+from dataclasses import replace
+
+from midpath._errors import InputError
+from midpath._options import ReadOptions
+from midpath.io.files import File, first_bytes, locate
+from midpath.io.sniff import Recognizer
+from midpath.io.table import Part, Table
+from midpath.io.text import TextPart
+
+# Read as an edge list, some of these would give a wrong graph and no error.
+_UNSUPPORTED = {
+    "mtx": "Matrix Market",
+    "gr": "DIMACS",
+    "graph": "METIS",
+    "graphml": "GraphML",
+    "gml": "GML",
+    "net": "Pajek",
+    "gexf": "GEXF",
+    "json": "JSON",
+    "jsonl": "JSON",
+}
+
+
+def open_table(source: str, options: ReadOptions, recognizes: Recognizer) -> Table:
+    """The table in a file, a folder or a glob. `recognizes` tells the header that the caller expects."""
+    found = locate(source)
+    files = iter([file for file in found if file.size] or found)
+    first = _open_part(next(files), options, recognizes)
+    while not first.layout.columns and (file := next(files, None)):
+        first = _open_part(file, options, recognizes)
+
+    def open_later(file: File) -> Part:
+        alike = options if first.layout.named else replace(options, header=False)
+        part = _open_part(file, alike, lambda cells: cells == first.layout.columns or recognizes(cells))
+        if type(part) is not type(first):
+            raise InputError(
+                f"{file.name} is {part.layout.format}, but {first.file.name} is {first.layout.format}. "
+                "Select files of one format with a glob, such as '*.parquet'."
+            )
+        return part
+
+    return Table(source, first, list(files), open_later)
+
+
+def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part:
+    suffix = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", file.path.lower()).rpartition(".")[2]
+    # Text may begin with PAR1 too, but no control character follows it there.
+    if re.match(rb"PAR1[^\t\n\r -\xff]", first_bytes(file)) or (suffix == "parquet" and file.size):
+        from midpath.io.parquet import ParquetPart
+
+        return ParquetPart(file)
+    if suffix in _UNSUPPORTED:
+        raise InputError(
+            f"{file.name} is named like a {_UNSUPPORTED[suffix]} file, which Midpath does not read. "
+            "Give an edge list as .csv, .txt or Parquet."
+        )
+    return TextPart(file, options, recognizes)
