@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from midpath import _events
 from midpath._errors import InputError
@@ -60,6 +61,7 @@ class EdgeTable:
         self.table = table
         self.options = options
         self.raised = 0
+        self.odd_id = ""  # the first id that keeps a column of numbers from being integers, and its place
         self.weight = self._weight_column() if table.layout.columns else None
         self.ends = self._end_columns() if table.layout.columns else []
 
@@ -76,7 +78,7 @@ class EdgeTable:
     def batches(self) -> Iterator[EdgeBatch]:
         for rows in self.table.batches([*self.ends, self.weight] if self.weight else self.ends):
             if len(rows.columns[self.ends[0]]):
-                source, target = (values.ids(rows, name) for name in self.ends)
+                source, target = (self._ids(rows, name) for name in self.ends)
                 yield EdgeBatch(source, target, self._weights(rows, self.weight) if self.weight else None)
 
     def describe(self) -> str:
@@ -85,23 +87,23 @@ class EdgeTable:
 
     def remarks(self) -> list[str]:
         """What was changed or left out. Complete once the batches have been read."""
+        remarks = []
+        if self.odd_id:
+            remarks.append(f"ids are strings, compared letter by letter, because of {self.odd_id}")
         if self.raised:
-            return [f"{_events.counted(self.raised, 'weight')} raised to {self.options.min_weight}"]
+            remarks.append(f"{_events.counted(self.raised, 'weight')} raised to {self.options.min_weight}")
+        if not self.weight and (unused := self._likely_weight()):
+            remarks.append(f"column {unused} not used (if it holds lengths, pass --weight {unused})")
+        return remarks
+
+    def _likely_weight(self) -> str | None:
         layout = self.table.layout
         spare = [
             name
             for name, numeric in zip(layout.columns, layout.numeric, strict=True)
-            if numeric and name not in self.ends and not self._is_index(name)
+            if numeric and name not in self.ends and not _INDEX.fullmatch(name)
         ]
-        if self.weight or not spare:
-            return []
-        unused = next((name for name in spare if _stem(name) in _USUAL_WEIGHTS), spare[0])
-        return [f"column {unused} not used (if it holds lengths, pass --weight {unused})"]
-
-    def _is_index(self, name: str) -> bool:
-        layout = self.table.layout
-        nameless = layout.named and name == str(layout.columns.index(name) + 1)
-        return nameless or _INDEX.fullmatch(name) is not None
+        return max(spare, key=lambda name: _stem(name) in _USUAL_WEIGHTS, default=None)
 
     def _weight_column(self) -> str | None:
         given, layout = self.options.weight, self.table.layout
@@ -139,19 +141,19 @@ class EdgeTable:
             if any(len(names) > 1 for names in usual):
                 raise self._unclear()
             return [names[0] for names in usual]
-        if len(layout.columns) == 2 or is_numbered_pair(layout.columns):
+        if is_numbered_pair(layout.columns):
             return list(layout.columns[:2])
         if not layout.named:
             first, second, *others = layout.numeric
-            if first == second and (first or all(others)):
+            if not others or (first == second and (first or all(others))):
                 return list(layout.columns[:2])
             raise self._unclear()
-        candidates = [
-            name
-            for name in layout.columns
-            if name != self.weight and _stem(name) not in _USUAL_WEIGHTS and not self._is_index(name)
-        ]
-        if len(candidates) != 2:
+        candidates = [name for name in layout.columns if name != self.weight and not _INDEX.fullmatch(name)]
+        if len(candidates) > 2:
+            candidates = [name for name in candidates if _stem(name) not in _USUAL_WEIGHTS]
+        # Half of a usual pair suggests that the other end is missing.
+        halves = {end for pair in _USUAL_ENDS for end in pair} & set(map(_stem, candidates))
+        if len(candidates) != 2 or halves:
             raise self._unclear()
         return candidates
 
@@ -160,6 +162,14 @@ class EdgeTable:
             f"Cannot tell which columns of {self.table.name} are the ends of an edge. "
             f"{listing(self.table.layout)} Choose two with --source and --target."
         )
+
+    def _ids(self, rows: Rows, name: str) -> pa.Array:
+        ids, layout = values.ids(rows, name), self.table.layout
+        numeric = rows.untyped and layout.numeric[layout.columns.index(name)]
+        if numeric and not self.odd_id and not pa.types.is_integer(ids.type):
+            index = values.first_non_integer(ids)
+            self.odd_id = f"{ids[index].as_py()!r} ({rows.place(index)})"
+        return ids
 
     def _weights(self, rows: Rows, name: str) -> Floats:
         weights = values.numbers(rows, name, self.options.decimal)

@@ -62,9 +62,9 @@ def sniff(name: str, lines: Sequence[str], options: ReadOptions, recognizes: Rec
             if len(names) == len(first.cells) and recognizes(names):
                 header, start = names, max(above) + 1
 
-    width = _width(first.cells, body)
-    cells = header or [""] * width
-    columns = [cell or str(position) for position, cell in enumerate(cells[:width], 1)]
+    width = _width(header or _typical(body), body)
+    columns = [cell or f"Unnamed: {index}" for index, cell in enumerate(header[:width])]
+    columns = columns or [str(index + 1) for index in range(width)]
     numeric = [all(map(is_number, _column(body, index))) for index in range(width)]
     kind = _FORMATS.get(separator, f"text separated by {separator!r}") + (" below a title" if title else "")
     return Shape(Layout(kind, columns, bool(header), numeric, comments), separator, start, header[:width])
@@ -94,6 +94,12 @@ def _rows(lines: dict[int, str], separator: str) -> list[_Row]:
 
 def _column(body: Sequence[list[str]], index: int) -> list[str]:
     return [cells[index] for cells in body if index < len(cells) and cells[index]]
+
+
+def _typical(rows: Sequence[list[str]]) -> list[str]:
+    """The first row of the most common length."""
+    lengths = Counter(map(len, rows))
+    return max(rows, key=lambda cells: lengths[len(cells)])
 
 
 def _width(first: list[str], body: Sequence[list[str]]) -> int:
@@ -142,13 +148,16 @@ def _agreeing(rows: Sequence[list[str]]) -> int:
 
 def _commas_are_decimal(rows: Sequence[list[str]]) -> bool:
     return all(
-        index >= 2 and is_number(cell) for cells in rows for index, cell in enumerate(cells) if "," in cell
+        index >= 2 and is_number(cell.replace(".", ""))
+        for cells in rows
+        for index, cell in enumerate(cells)
+        if "," in cell
     )
 
 
 def _title_rows(rows: Sequence[_Row], separator: str, recognizes: Recognizer) -> int:
     """How many rows stand above the table. Anything that may be a damaged row is left to be refused."""
-    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    width = len(_typical([row.cells for row in reversed(rows)]))
     top = [row.cells for row in rows[: MAX_TITLE_ROWS + 1]]
     for count, cells in enumerate(top):
         if recognizes(cells):

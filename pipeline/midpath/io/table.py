@@ -28,7 +28,7 @@ class Layout:
     """What the start of a file says about it."""
 
     format: str
-    # A column that has no name is called by its position, from 1. An empty file has no columns.
+    # Without a header, columns are called by position, from 1. An empty file has no columns.
     columns: Sequence[str] = ()
     named: bool = False
     numeric: Sequence[bool] = ()  # for each column, whether it seems to hold numbers

@@ -148,7 +148,7 @@ class TextPart:
             )
             raise InputError(
                 f"{self._place(number)}: {line[:80]!r} has {_events.counted(len(cells), 'cell')}, "
-                f"but the first row has {width}. {remedy}"
+                f"not {width}. {remedy}"
             )
         return cells
 

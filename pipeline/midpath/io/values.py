@@ -1,6 +1,6 @@
 """Columns of a table as node ids and as numbers, with every fault named by its place.
 
-Python values are kept out of Arrow calls, and `to_numpy` is not used: either would import pandas.
+Python values are kept out of Arrow calls, because converting one imports pandas.
 """
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from midpath._errors import InputError
+from midpath.graph.buffers import to_numpy
 from midpath.io.table import Rows
 from midpath.kernels.arrays import Floats
 
@@ -28,6 +29,13 @@ def ids(rows: Rows, name: str) -> pa.Array:
     return column
 
 
+def first_non_integer(texts: pa.Array) -> int:
+    """The index of the first text that `ids` does not take for an integer. There must be one."""
+    suspect = pc.invert(pc.match_substring_regex(texts, r"^(0|-?[1-9]\d{0,17})$"))
+    indices = map(int, to_numpy(pc.indices_nonzero(suspect)))
+    return next(index for index in indices if _is_text(_integers_if_canonical(texts.slice(index, 1))))
+
+
 def numbers(rows: Rows, name: str, decimal: str) -> Floats:
     """A column as doubles. `decimal` is the decimal mark of text: "point", "comma" or "auto"."""
     column = rows.columns[name]
@@ -43,7 +51,7 @@ def numbers(rows: Rows, name: str, decimal: str) -> Floats:
         raise InputError(
             f"{rows.place(0)}: column {name!r} holds {column.type}, not numbers. Choose another column."
         )
-    return np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
+    return to_numpy(column)
 
 
 def _is_text(column: pa.Array) -> bool:

@@ -1,0 +1,132 @@
+import csv
+import logging
+import subprocess
+import sys
+
+import pytest
+
+from midpath._errors import InputError
+from midpath._options import ReadOptions
+from midpath.io import files
+from midpath.io.load import load_graph
+
+
+def load(source, /, **options):
+    return load_graph(source, ReadOptions(**options))
+
+
+@pytest.mark.parametrize("block_bytes", [4, 1 << 20])
+@pytest.mark.parametrize(
+    "ids", [(-5, 2**53, 2**53 + 1), ("01", "1", "NA"), ("NA", "1", "01"), ("1", "2", "x"), ("a", "b", "c")]
+)
+def test_ids_come_back_unchanged(written, monkeypatch, ids, block_bytes):
+    monkeypatch.setattr(files, "BLOCK_BYTES", block_bytes)
+    found = load(written("{0},{1}\n{1},{2}\n".format(*ids))).ids.to_pylist()
+    assert found[0] == ids[1]
+    assert sorted(found) == sorted(ids)
+
+
+@pytest.mark.parametrize("text", ["", "\n\n", "# nothing\n", "source,target,weight\n", "id_1,id_2"])
+def test_a_file_without_rows_is_an_empty_graph(written, text):
+    assert load(written(text)).nodes == 0
+
+
+@pytest.mark.parametrize(
+    ("comment", "option", "directed"),
+    [
+        ("# Directed graph (each unordered pair of nodes is saved once): x.txt", None, True),
+        ("# Directed graph: x.txt", False, False),
+        ("# Undirected graph: x.txt", None, False),
+        ("# Undirected graph: x.txt", True, True),
+        ("# Not a directed graph", None, False),
+        ("% asym unweighted", None, True),
+        ("% sym unweighted", None, False),
+    ],
+)
+def test_direction(written, comment, option, directed):
+    graph = load(written(f"{comment}\n1 2\n2 1\n"), directed=option)
+    assert (graph.directed, graph.edges) == (directed, 1 + directed)
+
+
+def test_one_note_says_what_was_read_and_progress_reaches_the_end(written, caplog):
+    path = written("From,To,Weight\n1,2,5\n2,1,5\n3,3,1\n")
+    with caplog.at_level(logging.DEBUG, "midpath"):
+        load(path)
+    assert [line for line in caplog.messages if str(path) in line] == [
+        f"Read {path} (CSV, columns From -> To): 3 nodes, 1 edge, undirected; 1 loop dropped; "
+        "1 repeated edge merged; column Weight not used (if it holds lengths, pass --weight Weight)."
+    ]
+    stages = [record.progress for record in caplog.records if hasattr(record, "progress")]
+    assert [(p.done, p.total) for p in stages if p.stage == "Reading"] == [(path.stat().st_size,) * 2]
+
+
+def test_the_note_says_why_numbers_became_strings(written, caplog):
+    with caplog.at_level(logging.INFO, "midpath"):
+        load(written(f"1,{2**63 - 1}\n2,1.0\n"))
+    assert "because of '1.0' (" in caplog.text
+    assert "edges.csv, line 2)" in caplog.text
+
+
+def test_text_parts_share_the_header_decision_of_the_first(written, read_rows, tmp_path):
+    written("ann,bob\nbob,cy\n", "part-0")
+    written("dorothy,ed\nflo,gus\n", "part-1")
+    assert read_rows(tmp_path) == [("ann", "bob"), ("bob", "cy"), ("dorothy", "ed"), ("flo", "gus")]
+
+
+def test_a_ready_graph_is_returned_unless_options_contradict_it(written):
+    graph = load(written("1,2\n"), directed=True)
+    assert load(graph) is load(graph, directed=True) is graph
+    for options, name in [({"directed": False}, "--undirected"), ({"weight": "km"}, "--weight")]:
+        with pytest.raises(InputError, match=name):
+            load(graph, **options)
+
+
+def test_sources_that_hold_no_edge_list_are_refused(tmp_path, written):
+    for source, message in [
+        (tmp_path / "x", "matches no"),
+        ("", "matches no"),
+        (tmp_path, "no data"),
+        (7, "int"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load(source)
+    with pytest.raises(InputError, match="Matrix Market"):
+        load(written("%%MatrixMarket\n3 3 1\n1 2 1\n", "a.mtx"))
+
+
+def test_text_is_read_without_the_heavy_imports(written):
+    script = (
+        "import sys; from midpath.io.load import load_graph, ReadOptions;"
+        "[load_graph(path, ReadOptions(weight=3)) for path in sys.argv[1:]];"
+        "print(*{'pandas', 'pyarrow.dataset', 'pyarrow.parquet'} & set(sys.modules))"
+    )
+    paths = [written('src;dst;km\n"a";b;0,5\n# note\nb;c;1\n'), written('"1",2,3\n', "plain.csv")]
+    assert subprocess.check_output([sys.executable, "-c", script, *paths], text=True).split() == []
+
+
+@pytest.mark.parametrize(
+    "prefix",
+    [
+        "graphs/wiki-Vote",
+        "graphs/CollegeMsg",
+        "graphs/musae_git_edges",
+        "graphs/openflights",
+        "formats/snap/",
+        "formats/konect/",
+        "formats/gephi_csv/",
+        "formats/neo4j_csv/",
+        "formats/parquet/",
+    ],
+)
+def test_real_files_have_their_published_sizes(shared_data, prefix):
+    with (shared_data / "SOURCES.tsv").open() as stream:
+        listed = [row for row in csv.DictReader(stream, delimiter="\t") if row["file"].startswith(prefix)]
+    columns = {"source": 3, "target": 5} if "openflights" in prefix else {}
+    expected = {
+        row["file"]: (int(row["nodes"]), int(row["distinct_undirected_edges"]))
+        for row in listed
+        if row["distinct_undirected_edges"]
+    }
+    graphs = {name: load(shared_data / name, directed=False, **columns) for name in expected}
+    assert expected
+    assert {name: (graph.nodes, graph.edges) for name, graph in graphs.items()} == expected
