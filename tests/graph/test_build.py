@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midpath._errors import InputError
-from midpath.graph import ids
+from midpath.graph import build, ids
 from midpath.graph.build import build_graph
 from midpath.graph.edges import EdgeBatch
 
@@ -61,8 +61,7 @@ ID_KINDS = [
     (pa.int64(), st.integers(-(2**63), 2**63 - 1)),
     (pa.uint64(), st.integers(0, 5) | st.integers(2**63 - 2, 2**64 - 1)),
     (pa.string(), st.text(max_size=4)),
-    (pa.large_string(), st.text("01", max_size=4)),
-    (pa.string_view(), st.text("ab", max_size=20)),
+    (pa.large_string(), st.text("01", max_size=20)),
 ]
 
 
@@ -103,6 +102,7 @@ def test_codes_survive_a_growing_table_and_a_late_turn_to_text(text_from):
         ((-1, "int64"), (2**64 - 1, "uint64"), "string", ["-1", str(2**64 - 1)]),
         ((1, "int64"), ("01", "string"), "string", ["01", "1"]),
         ((1, "int64"), ("1", "string"), "string", ["1"]),
+        (("a", "string_view"), ("b", "string_view"), "string", ["a", "b"]),
         (("a", "string"), ("b", "large_string"), "large_string", ["a", "b"]),
     ],
 )
@@ -110,6 +110,22 @@ def test_mixed_id_types_meet_in_the_narrowest_common_one(first, second, common, 
     columns = [pa.array([name], kind) for name, kind in (first, second)]
     for source, target in (columns, columns[::-1]):
         assert plain(EdgeBatch(source, target)).ids.equals(pa.array(expected, common))
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_hubs_longer_than_a_block_are_transposed_whole(monkeypatch, directed):
+    monkeypatch.setattr(build, "_TRANSPOSED_AT_ONCE", 16)
+    sources, targets, weights = (
+        (np.random.default_rng(4).random((3, 2000)) ** 4 * 500 + 1).astype(int).tolist()
+    )
+    built = build_graph([batch(sources, targets, weights=weights)], directed=directed, weighted=True)
+    assert_built_from(built, list(zip(sources, targets, weights, strict=True)), directed, True)
+
+
+def test_texts_with_equal_hashes_stay_apart(monkeypatch):
+    monkeypatch.setattr(ids, "hash_texts", lambda _, keys: keys.fill(7))
+    graph = plain(batch(["ab", "a", "ab"], ["ac", "", "abc"]))
+    assert graph.ids.to_pylist() == ["ab", "", "a", "abc", "ac"]
 
 
 def test_an_empty_batch_does_not_change_the_id_type():

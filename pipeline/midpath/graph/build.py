@@ -11,6 +11,7 @@ or is as small as a batch.
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,10 +23,12 @@ from midpath.graph.csr import Graph
 from midpath.graph.edges import EdgeBatch
 from midpath.graph.ids import IdTable
 from midpath.graph.lengths import scale_to_whole
-from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
-from midpath.kernels.rows import deal_arcs, merge_repeats, transpose
+from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes
+from midpath.kernels.rows import Arcs, deal_arcs, list_reversed, merge_repeats
 
 Allocate: TypeAlias = Callable[[int, DTypeLike], NDArray[Any]]
+
+_TRANSPOSED_AT_ONCE = 1 << 16
 
 
 class Built(NamedTuple):
@@ -34,14 +37,6 @@ class Built(NamedTuple):
     graph: Graph
     loops: int
     repeats: int
-
-
-class _Chunk(NamedTuple):
-    """Coded edges, none of them a loop."""
-
-    sources: Nodes
-    targets: Nodes
-    weights: Floats
 
 
 def build_graph(
@@ -61,7 +56,7 @@ def build_graph(
     chunks, loops = _code_batches(batches, table, weighted, allocate)
     if extra_nodes is not None:
         table.encode(extra_nodes)
-    listed = sum(len(chunk.sources) for chunk in chunks)
+    listed = sum(len(chunk.tails) for chunk in chunks)
 
     rows = _merged(_deal_chunks(chunks, len(table), directed, weighted, allocate))
     unit = scale_to_whole(rows.lengths, len(table))
@@ -85,40 +80,38 @@ def build_graph(
 
 def _code_batches(
     batches: Iterable[EdgeBatch], table: IdTable, weighted: bool, allocate: Allocate
-) -> tuple[deque[_Chunk], int]:
+) -> tuple[deque[Arcs], int]:
     """The batches as chunks, and the number of loops left out."""
-    chunks: deque[_Chunk] = deque()
+    chunks: deque[Arcs] = deque()
     loops = 0
     for batch in batches:
         sources, targets = table.encode(batch.source), table.encode(batch.target)
         proper = sources != targets
         size = int(np.count_nonzero(proper))
         loops += len(proper) - size
-        chunk = _Chunk(
-            allocate(size, np.uint32), allocate(size, np.uint32), allocate(size * weighted, np.float64)
-        )
-        chunk.sources[:], chunk.targets[:] = sources[proper], targets[proper]
+        chunk = _blank_arcs(size, weighted, allocate)
+        chunk.tails[:], chunk.heads[:] = sources[proper], targets[proper]
         if weighted:
             assert batch.weight is not None, "every batch of a weighted graph has weights"
-            chunk.weights[:] = batch.weight[proper]
+            chunk.lengths[:] = batch.weight[proper]
         chunks.append(chunk)
     return chunks, loops
 
 
 def _deal_chunks(
-    chunks: deque[_Chunk], nodes: int, directed: bool, weighted: bool, allocate: Allocate
+    chunks: deque[Arcs], nodes: int, directed: bool, weighted: bool, allocate: Allocate
 ) -> Adjacency:
     """Unsorted rows with their repeats. Each chunk is let go once it is dealt."""
-    degrees = _count((chunk.sources for chunk in chunks), nodes)
+    degrees = _count((chunk.tails for chunk in chunks), nodes)
     if not directed:
-        degrees += _count((chunk.targets for chunk in chunks), nodes)
+        degrees += _count((chunk.heads for chunk in chunks), nodes)
     rows = _blank_rows(degrees, weighted, allocate)
     cursors = rows.offsets[:-1].copy()
     while chunks:
-        sources, targets, weights = chunks.popleft()
-        deal_arcs(sources, targets, weights, cursors, rows)
+        chunk = chunks.popleft()
+        deal_arcs(chunk, cursors, rows)
         if not directed:
-            deal_arcs(targets, sources, weights, cursors, rows)
+            deal_arcs(Arcs(chunk.heads, chunk.tails, chunk.lengths), cursors, rows)
     return rows
 
 
@@ -130,10 +123,16 @@ def _merged(rows: Adjacency) -> Adjacency:
 
 def _transposed(rows: Adjacency, order: Nodes, in_degrees: Ints, allocate: Allocate) -> Adjacency:
     """The reversed arcs in sorted rows, with node `order[i]` renumbered i."""
-    reversed_rows = _blank_rows(in_degrees[order], len(rows.lengths) > 0, allocate)
+    weighted = len(rows.lengths) > 0
+    reversed_rows = _blank_rows(in_degrees[order], weighted, allocate)
     cursors = np.empty(len(order), np.int64)
     cursors[order] = reversed_rows.offsets[:-1]
-    transpose(rows, order, cursors, reversed_rows)
+    before = _offsets(np.diff(rows.offsets)[order])
+    borders = np.searchsorted(before, np.arange(0, before[-1], _TRANSPOSED_AT_ONCE))
+    for start, stop in pairwise([*borders.tolist(), len(order)]):
+        arcs = _blank_arcs(int(before[stop] - before[start]), weighted, np.empty)
+        list_reversed(rows, order, start, stop, arcs)
+        deal_arcs(arcs, cursors, reversed_rows)
     return reversed_rows
 
 
@@ -145,12 +144,21 @@ def _count(columns: Iterable[Nodes], nodes: int) -> Ints:
     return counts
 
 
-def _blank_rows(degrees: Ints, weighted: bool, allocate: Allocate) -> Adjacency:
+def _offsets(degrees: Ints) -> Ints:
     offsets = np.zeros(len(degrees) + 1, np.int64)
     np.cumsum(degrees, out=offsets[1:])
+    return offsets
+
+
+def _blank_arcs(size: int, weighted: bool, allocate: Allocate) -> Arcs:
+    return Arcs(allocate(size, np.uint32), allocate(size, np.uint32), allocate(size * weighted, np.float64))
+
+
+def _blank_rows(degrees: Ints, weighted: bool, allocate: Allocate) -> Adjacency:
+    offsets = _offsets(degrees)
     arcs = int(offsets[-1])
     return Adjacency(offsets, allocate(arcs, np.uint32), allocate(arcs * weighted, np.float64))
 
 
 def _frozen(rows: Adjacency) -> Adjacency:
-    return Adjacency(*map(read_only, rows))
+    return Adjacency(read_only(rows.offsets), read_only(rows.neighbors), read_only(rows.lengths))

@@ -11,7 +11,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath.graph.buffers import numpy_type, read_only, to_arrow, to_numpy
 from midpath.kernels.arrays import MAX_NODES, Nodes
-from midpath.kernels.interning import EMPTY, Texts, fill_slots, intern_integers, intern_texts
+from midpath.kernels.interning import EMPTY, Table, Texts, fill_slots, hash_texts, intern
 
 _FIRST_CAPACITY = 1 << 10
 
@@ -25,7 +25,8 @@ class IdTable:
         # Integers are keyed by their 64 bits, which stand for two numbers only if both of these hold.
         self._has_negative = self._has_huge = False
         self._texts: Texts | None = None
-        self._clear()
+        self._table = _empty_table()
+        self._known = 0
 
     def __len__(self) -> int:
         return self._known
@@ -73,35 +74,26 @@ class IdTable:
     def _turn_to_text(self) -> None:
         """Enter the integers so far again as decimal strings. In the same order, they get the same codes."""
         integers = to_arrow(self._integers())
-        self._clear()
-        self._texts = Texts(np.zeros(len(self._keys) + 1, np.int64), np.empty(0, np.uint8))
+        self._table, self._known = _empty_table(), 0
+        self._texts = Texts(np.zeros(_FIRST_CAPACITY + 1, np.int64), np.empty(0, np.uint8))
         self._intern(integers)
 
     def _intern(self, ids: pa.Array) -> Nodes:
-        codes = np.empty(len(ids), np.uint32)
-        done = 0
-        while done < len(ids):
-            done += self._intern_until_full(ids.slice(done), codes[done:])
-            if done < len(ids):
-                self._grow()
-        return codes
-
-    def _intern_until_full(self, ids: pa.Array, codes: Nodes) -> int:
         if self._texts is None:
-            bits = read_only(to_numpy(ids).astype(np.uint64))
-            done, self._known = intern_integers(bits, codes, self._slots, self._keys, self._known)
-            return done
-        texts = _as_texts(ids)
-        needed = self._texts.offsets[self._known] + texts.offsets[-1] - texts.offsets[0]
-        if needed > len(self._texts.data):
-            self._texts = self._texts._replace(data=_extended(self._texts.data, 2 * needed))
-        done, self._known = intern_texts(texts, codes, self._slots, self._keys, self._known, self._texts)
-        return done
-
-    def _clear(self) -> None:
-        self._known = 0
-        self._keys = np.empty(_FIRST_CAPACITY, np.uint64)
-        self._slots = np.full(2 * _FIRST_CAPACITY, EMPTY)
+            texts, keys = None, to_numpy(ids).astype(np.uint64)
+        else:
+            texts, keys = _as_texts(ids), np.empty(len(ids), np.uint64)
+            hash_texts(texts, keys)
+            needed = self._texts.offsets[self._known] + texts.offsets[-1] - texts.offsets[0]
+            if needed > len(self._texts.data):
+                self._texts = self._texts._replace(data=_extended(self._texts.data, 2 * needed))
+        codes = np.empty(len(ids), np.uint32)
+        row = 0
+        while True:
+            row, self._known = intern(keys, texts, codes, row, self._table, self._texts, self._known)
+            if row == len(ids):
+                return codes
+            self._grow()
 
     def _grow(self) -> None:
         if self._known >= MAX_NODES:
@@ -109,18 +101,22 @@ class IdTable:
                 f"The graph has more than {MAX_NODES:,} nodes, the most that Midpath can number. "
                 "Check that the right columns were read, or pass a part of the graph."
             )
-        capacity = min(len(self._slots), MAX_NODES)
-        self._keys = _extended(self._keys, capacity)
+        slots, keys = self._table
+        capacity = min(len(slots), MAX_NODES)
+        self._table = Table(np.full(2 * len(slots), EMPTY), _extended(keys, capacity))
+        fill_slots(keys, self._table.slots)
         if self._texts is not None:
             self._texts = self._texts._replace(offsets=_extended(self._texts.offsets, capacity + 1))
-        self._slots = np.full(2 * len(self._slots), EMPTY)
-        fill_slots(self._keys[: self._known], self._slots)
 
     def _integers(self) -> NDArray[Any]:
-        return self._keys[: self._known].view(np.uint64 if self._has_huge else np.int64)
+        return self._table.keys[: self._known].view(np.uint64 if self._has_huge else np.int64)
 
     def _strings(self, texts: Texts) -> pa.Array:
         return pa.Array.from_buffers(pa.large_string(), self._known, [None, *map(pa.py_buffer, texts)])
+
+
+def _empty_table() -> Table:
+    return Table(np.full(2 * _FIRST_CAPACITY, EMPTY), np.empty(_FIRST_CAPACITY, np.uint64))
 
 
 def _as_texts(ids: pa.Array) -> Texts:
@@ -133,8 +129,7 @@ def _as_texts(ids: pa.Array) -> Texts:
 
 
 def _text_type(seen: Set[pa.DataType], size: int) -> pa.DataType:
-    if seen == {pa.string_view()}:
-        return pa.string_view()
+    """String views become plain strings, since Arrow can neither reorder them nor write them as CSV."""
     return pa.large_string() if pa.large_string() in seen or size >= 2**31 - 1 else pa.string()
 
 

@@ -64,7 +64,7 @@ def _blocks(weights: Floats) -> Iterator[Floats]:
 def _places(weights: Floats) -> Ints:
     """The decimal places that each weight needs: more than MAX_DECIMALS if it is no short decimal."""
     unmatched = np.rint(weights) != weights
-    places = unmatched.astype(np.int64)
+    places: Ints = unmatched.astype(np.int64)
     for power in _POWERS[1:]:
         if not unmatched.any():
             break

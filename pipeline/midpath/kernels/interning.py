@@ -1,8 +1,8 @@
 """Give each distinct id a code: 0, 1, 2, ... in order of first appearance.
 
 The table is open-addressed and at most half full. A slot holds a code, and `keys[code]` is the id itself
-for integers and a hash of it for text, so a slot takes four bytes and one routine rebuilds either table.
-The kernels cannot grow a table. They stop at the first id that does not fit and say how far they came.
+for integers and a hash of it for text, so a slot takes four bytes and one routine serves both. A look-up
+is a chain of cache misses (slot, key, text), and each link is requested some rows before it is needed.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midpath.kernels.arrays import Bytes, Ints, Nodes
+from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import kernel, step
 
 Keys: TypeAlias = NDArray[np.uint64]
 
 EMPTY = np.uint32(2**32 - 1)
 
+_AHEAD = 12
 _ONE = np.uint64(1)
 _HALF = np.uint64(32)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -29,6 +31,13 @@ class Texts(NamedTuple):
     data: Bytes
 
 
+class Table(NamedTuple):
+    """The number of slots is a power of two, and at least twice the room for keys."""
+
+    slots: Nodes
+    keys: Keys
+
+
 @step
 def _scramble(key: np.uint64) -> np.uint64:
     key = (key ^ (key >> _HALF)) * _GOLDEN
@@ -37,58 +46,46 @@ def _scramble(key: np.uint64) -> np.uint64:
 
 
 @kernel
+def hash_texts(texts: Texts, keys: Keys) -> None:
+    for row in range(len(keys)):
+        key = _GOLDEN
+        for at in range(texts.offsets[row], texts.offsets[row + 1]):
+            key = (key ^ np.uint64(texts.data[at])) * _GOLDEN
+            key ^= key >> _HALF
+        keys[row] = key
+
+
+@kernel
 def fill_slots(keys: Keys, slots: Nodes) -> None:
     """Enter the codes of `keys` into an empty table."""
     mask = np.uint64(len(slots) - 1)
     for code in range(len(keys)):
+        if code + _AHEAD < len(keys):
+            prefetch(slots, _scramble(keys[code + _AHEAD]) & mask)
         slot = _scramble(keys[code]) & mask
         while slots[slot] != EMPTY:
             slot = (slot + _ONE) & mask
         slots[slot] = code
 
 
-@kernel
-def intern_integers(ids: Keys, codes: Nodes, slots: Nodes, keys: Keys, known: int) -> tuple[int, int]:
-    """Fill `codes`. Returns the number of ids coded, and of distinct ids now known."""
-    mask = np.uint64(len(slots) - 1)
-    for row in range(len(ids)):
-        key = ids[row]
-        slot = _scramble(key) & mask
-        while slots[slot] != EMPTY and keys[slots[slot]] != key:
-            slot = (slot + _ONE) & mask
-        if slots[slot] == EMPTY:
-            if known == len(keys):
-                return row, known
-            slots[slot] = known
-            keys[known] = key
-            known += 1
-        codes[row] = slots[slot]
-    return len(ids), known
-
-
 @step
-def _hash_text(texts: Texts, row: int) -> np.uint64:
-    key = _GOLDEN
-    for at in range(texts.offsets[row], texts.offsets[row + 1]):
-        key = (key ^ np.uint64(texts.data[at])) * _GOLDEN
-        key ^= key >> _HALF
-    return key
-
-
-@step
-def _same_text(texts: Texts, row: int, kept: Texts, code: int) -> bool:
+def _same_text(texts: Texts | None, row: int, kept: Texts | None, code: int) -> bool:
+    if texts is None or kept is None:
+        return True
     start, kept_start = texts.offsets[row], kept.offsets[code]
     size = texts.offsets[row + 1] - start
     if size != kept.offsets[code + 1] - kept_start:
         return False
-    at = 0
-    while at < size and texts.data[start + at] == kept.data[kept_start + at]:
-        at += 1
-    return bool(at == size)
+    differences = 0
+    for at in range(size):
+        differences |= texts.data[np.uint64(start + at)] ^ kept.data[np.uint64(kept_start + at)]
+    return differences == 0
 
 
 @step
-def _keep_text(texts: Texts, row: int, kept: Texts, code: int) -> None:
+def _keep_text(texts: Texts | None, row: int, kept: Texts | None, code: int) -> None:
+    if texts is None or kept is None:
+        return
     end = kept.offsets[code]
     for at in range(texts.offsets[row], texts.offsets[row + 1]):
         kept.data[end] = texts.data[at]
@@ -96,25 +93,46 @@ def _keep_text(texts: Texts, row: int, kept: Texts, code: int) -> None:
     kept.offsets[code + 1] = end
 
 
-@kernel
-def intern_texts(
-    ids: Texts, codes: Nodes, slots: Nodes, keys: Keys, known: int, kept: Texts
-) -> tuple[int, int]:
-    """As `intern_integers`, copying new ids to `kept`, whose data must have room for all of `ids`."""
+@step
+def _look_ahead(ids: Keys, row: int, slots: Nodes, keys: Keys, kept: Texts | None) -> None:
     mask = np.uint64(len(slots) - 1)
-    for row in range(len(codes)):
-        key = _hash_text(ids, row)
-        slot = _scramble(key) & mask
+    prefetch(slots, _scramble(ids[row + 3 * _AHEAD]) & mask)
+    code = slots[_scramble(ids[row + 2 * _AHEAD]) & mask]
+    if code != EMPTY:
+        prefetch(keys, code)
+        if kept is not None:
+            prefetch(kept.offsets, code)
+    if kept is not None:
+        code = slots[_scramble(ids[row + _AHEAD]) & mask]
+        if code != EMPTY:
+            prefetch(kept.data, kept.offsets[code])
+            prefetch(kept.data, kept.offsets[code + 1] - 1)
+
+
+@kernel
+def intern(
+    ids: Keys, texts: Texts | None, codes: Nodes, start: int, table: Table, kept: Texts | None, known: int
+) -> tuple[int, int]:
+    """Fill `codes` from row `start` until the table is full. Returns the next row and the ids now known.
+
+    For text, `ids` are the hashes of `texts`, and new ones are copied to `kept`, which must have room.
+    """
+    slots, keys = table
+    mask = np.uint64(len(slots) - 1)
+    for row in range(start, len(ids)):
+        if row + 3 * _AHEAD < len(ids):
+            _look_ahead(ids, row, slots, keys, kept)
+        slot = _scramble(ids[row]) & mask
         while slots[slot] != EMPTY:
-            if keys[slots[slot]] == key and _same_text(ids, row, kept, slots[slot]):
+            if keys[slots[slot]] == ids[row] and _same_text(texts, row, kept, slots[slot]):
                 break
             slot = (slot + _ONE) & mask
         if slots[slot] == EMPTY:
             if known == len(keys):
                 return row, known
             slots[slot] = known
-            keys[known] = key
-            _keep_text(ids, row, kept, known)
+            keys[known] = ids[row]
+            _keep_text(texts, row, kept, known)
             known += 1
         codes[row] = slots[slot]
-    return len(codes), known
+    return len(ids), known

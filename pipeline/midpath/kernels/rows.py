@@ -2,25 +2,45 @@
 
 Arcs are dealt into their rows in any order, and each row's repeats are merged. Transposing then sorts for
 free: when rows are read in the order of their new numbers, every row of the transpose receives its
-neighbours in rising order. Each pass reads its input a row at a time and keeps one number per node.
+neighbours in rising order. The time goes into cache misses, so each kernel asks for the places it will need
+some arcs ahead.
 
-`cursors[v]` is where the next arc of row v goes. Arrays of lengths are empty on an unweighted graph.
+Arrays of lengths are empty on an unweighted graph.
 """
 
+from typing import NamedTuple
+
 from midpath.kernels.arrays import Adjacency, Floats, Ints, Nodes
+from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import kernel
+
+_AHEAD = 16
+
+
+class Arcs(NamedTuple):
+    """Arcs in no particular order."""
+
+    tails: Nodes
+    heads: Nodes
+    lengths: Floats
 
 
 @kernel
-def deal_arcs(tails: Nodes, heads: Nodes, weights: Floats, cursors: Ints, rows: Adjacency) -> None:
-    """Append each arc to the row of its tail."""
-    weighted = len(weights) > 0
+def deal_arcs(arcs: Arcs, cursors: Ints, rows: Adjacency) -> None:
+    """Append each arc to the row of its tail. `cursors[tail]` is that row's next free place."""
+    tails, heads, lengths = arcs
+    weighted = len(lengths) > 0
     for arc in range(len(tails)):
+        if arc + 2 * _AHEAD < len(tails):
+            prefetch(cursors, tails[arc + 2 * _AHEAD])
+            prefetch(rows.neighbors, cursors[tails[arc + _AHEAD]])
+            if weighted:
+                prefetch(rows.lengths, cursors[tails[arc + _AHEAD]])
         place = cursors[tails[arc]]
         cursors[tails[arc]] = place + 1
         rows.neighbors[place] = heads[arc]
         if weighted:
-            rows.lengths[place] = weights[arc]
+            rows.lengths[place] = lengths[arc]
 
 
 @kernel
@@ -32,6 +52,8 @@ def merge_repeats(rows: Adjacency, last_place: Ints) -> None:
     for node in range(len(offsets) - 1):
         row_start, stop = kept, offsets[node + 1]
         for arc in range(start, stop):
+            if arc + 2 * _AHEAD < len(neighbors):
+                prefetch(last_place, neighbors[arc + 2 * _AHEAD])
             neighbor = neighbors[arc]
             place = last_place[neighbor]
             if place < row_start:
@@ -47,15 +69,21 @@ def merge_repeats(rows: Adjacency, last_place: Ints) -> None:
 
 
 @kernel
-def transpose(rows: Adjacency, order: Nodes, cursors: Ints, reversed_rows: Adjacency) -> None:
-    """Reverse every arc, calling its old tail `order[i]` by the number i. `cursors` go by the old numbers."""
+def list_reversed(rows: Adjacency, order: Nodes, start: int, stop: int, arcs: Arcs) -> None:
+    """List the rows `order[start:stop]` in `arcs`: an arc from `order[i]` to v as one from v to i."""
     weighted = len(rows.lengths) > 0
-    for number in range(len(order)):
+    listed = 0
+    for number in range(start, stop):
+        if number + _AHEAD < stop:
+            prefetch(rows.offsets, order[number + _AHEAD])
+            coming = rows.offsets[order[number + _AHEAD // 2]]
+            prefetch(rows.neighbors, coming)
+            if weighted:
+                prefetch(rows.lengths, coming)
         node = order[number]
         for arc in range(rows.offsets[node], rows.offsets[node + 1]):
-            neighbor = rows.neighbors[arc]
-            place = cursors[neighbor]
-            cursors[neighbor] = place + 1
-            reversed_rows.neighbors[place] = number
+            arcs.tails[listed] = rows.neighbors[arc]
+            arcs.heads[listed] = number
             if weighted:
-                reversed_rows.lengths[place] = rows.lengths[arc]
+                arcs.lengths[listed] = rows.lengths[arc]
+            listed += 1
