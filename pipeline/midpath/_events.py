@@ -5,6 +5,7 @@ command line is one more handler on it, so no other layer knows about terminals.
 """
 
 import logging
+import math
 from dataclasses import dataclass
 
 log = logging.getLogger("midpath")
@@ -18,6 +19,8 @@ class Progress:
     done: float
     total: float | None = None
     detail: str = ""
+    # When the stage ends at the latest, by `time.monotonic`.
+    deadline: float = math.inf
 
 
 def note(message: str) -> None:
@@ -28,15 +31,11 @@ def warn(message: str) -> None:
     log.warning("%s", message)
 
 
-def progress(stage: str, done: float, total: float | None = None, detail: str = "") -> None:
-    log.debug(
-        "%s: %s of %s %s",
-        stage,
-        done,
-        total,
-        detail,
-        extra={"progress": Progress(stage, done, total, detail)},
-    )
+def progress(
+    stage: str, done: float, total: float | None = None, detail: str = "", *, deadline: float = math.inf
+) -> None:
+    report = Progress(stage, done, total, detail, deadline)
+    log.debug("%s: %s of %s %s", stage, done, total, detail, extra={"progress": report})
 
 
 def counted(number: int, noun: str) -> str:

@@ -9,10 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.extending import overload
 
 from midpath import _events
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -71,3 +73,21 @@ def step(function: F) -> F:
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def by_type(steps: dict[type, Callable[..., T]]) -> Callable[..., T]:
+    """A step that is one of `steps`, picked at compile time by the named tuple passed to it first."""
+
+    def chosen(*arguments: Any) -> T:
+        raise TypeError("A step can only be called from a kernel.")
+
+    def choose(*arguments: Any) -> Callable[..., T]:
+        picked = steps[arguments[0].instance_class]
+
+        def call(*arguments: Any) -> T:
+            return picked(*arguments)
+
+        return call
+
+    overload(chosen, jit_options={"_nrt": False, "forceinline": True})(choose)
+    return chosen

@@ -1,0 +1,244 @@
+"""Breadth-first searches that leave the DAG of shortest paths, for graphs without weights.
+
+The search for a pair grows from both ends, always on the side whose last level has fewer arcs to scan. It
+keeps one byte per node, saying which side has it, and neither distances nor path counts. Where levels grow
+fast the last one is most of the work, so a level that is likely to meet the other side is first scanned
+without writing anything.
+
+The way back needs no distances either. Once a level is unmarked, a marked neighbour of one of its nodes can
+only be in the level before. Unmarking as it goes, the walk also leaves the scratch clean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
+from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
+from midpath.kernels.intrinsics import prefetch
+from midpath.kernels.jit import step
+
+# One binary search in a long row takes about as long as scanning this many arcs.
+_SEARCH_COST = 24
+# Work is counted in arcs scanned. These are the costs of a node reached and of a pair, in that unit.
+NODE_COST = 8
+_PAIR_COST = 200
+_ROWS_AHEAD = 8
+
+
+class _Side(NamedTuple):
+    """The nodes found from one end: level k is `queue[starts[k]:starts[k + 1]]`."""
+
+    label: int
+    queue: Nodes
+    starts: Nodes
+
+
+class Breadth(NamedTuple):
+    mark: Bytes
+    outward: _Side
+    inward: _Side
+    # By side's label: the number of its last level, and how many arcs leave that level.
+    depth: Ints
+    fan_out: Ints
+
+
+def new_breadth(nodes: int) -> Breadth:
+    outward, inward = (
+        _Side(label, np.empty(nodes + 1, np.uint32), np.empty(nodes + 2, np.uint32)) for label in (1, 2)
+    )
+    return Breadth(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
+
+
+@step
+def _start(search: Breadth, side: _Side, rows: Adjacency, node: int) -> None:
+    search.mark[node] = side.label
+    side.queue[0] = node
+    side.starts[0], side.starts[1] = 0, 1
+    search.depth[side.label] = 0
+    search.fan_out[side.label] = rows.offsets[node + 1] - rows.offsets[node]
+
+
+@step
+def _unmark(mark: Bytes, nodes: Nodes) -> None:
+    for node in nodes:
+        mark[node] = 0
+
+
+@step
+def _expand(search: Breadth, side: _Side, rows: Adjacency) -> bool:
+    """Add a level to `side`, unless it would touch the other side. Say whether it was added."""
+    mark, queue, depth = search.mark, side.queue, search.depth[side.label]
+    first = side.starts[depth + 1]
+    last, seen = np.uint64(first), 0
+    for node in queue[side.starts[depth] : first]:
+        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            # No branch here: whether a neighbour is new cannot be predicted.
+            label = mark[neighbor]
+            seen |= label
+            mark[neighbor] = label if label else side.label
+            queue[last] = neighbor
+            last += np.uint64(label == 0)
+    if seen & ~side.label:
+        _unmark(mark, queue[first:last])
+        return False
+    fan_out = 0
+    for node in queue[first:last]:
+        fan_out += rows.offsets[node + 1] - rows.offsets[node]
+    side.starts[depth + 2] = last
+    search.depth[side.label] = depth + 1
+    search.fan_out[side.label] = fan_out
+    return True
+
+
+@step
+def _holds(row: Nodes, node: int) -> bool:
+    """Binary search in a sorted row that is not empty."""
+    low, span = np.uint64(0), np.uint64(len(row))
+    while span > 1:
+        half = span >> np.uint64(1)
+        low += half * np.uint64(row[low + half] <= node)
+        span -= half
+    return bool(row[low] == node)
+
+
+@step
+def _link(
+    rows: Adjacency, nodes: Nodes, level: Nodes, mark: Bytes, near: Nodes, far: Nodes, arcs: int
+) -> tuple[int, int]:
+    """List the arcs from `nodes` to `level` in `near` and `far`. Return the new number of arcs, and the work.
+
+    Among the neighbours of `nodes`, only those in `level` may carry its mark.
+    """
+    wanted, search_cost, work = mark[level[0]], _SEARCH_COST * len(level), 0
+    for place, node in enumerate(nodes):
+        if place + _ROWS_AHEAD < len(nodes):
+            prefetch(rows.neighbors, rows.offsets[nodes[place + _ROWS_AHEAD]])
+        row = rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]
+        work += min(len(row), search_cost) + NODE_COST
+        if len(row) > search_cost:
+            for other in level:
+                if _holds(row, other):
+                    near[arcs], far[arcs] = node, other
+                    arcs += 1
+        else:
+            for other in row:
+                if mark[other] == wanted:
+                    near[arcs], far[arcs] = node, other
+                    arcs += 1
+    return arcs, work
+
+
+@step
+def _meet(search: Breadth, network: Network, dag: Dag) -> tuple[int, int]:
+    """Grow both sides until arcs join them, or one runs out. List those arcs; return their number and the work."""
+    work = 0
+    while True:
+        if search.fan_out[1] <= search.fan_out[2]:
+            side, other, rows, near, far = (
+                search.outward,
+                search.inward,
+                network.forward,
+                dag.tails,
+                dag.heads,
+            )
+        else:
+            side, other, rows, near, far = (
+                search.inward,
+                search.outward,
+                network.backward,
+                dag.heads,
+                dag.tails,
+            )
+        fan_out = search.fan_out[side.label]
+        if fan_out == 0:
+            return 0, work
+        depth, other_depth = search.depth[side.label], search.depth[other.label]
+        frontier = side.queue[side.starts[depth] : side.starts[depth + 1]]
+        # In a random graph with these degrees, this many arcs would join the two last levels.
+        chance_arcs = float(fan_out) * search.fan_out[other.label] / len(rows.neighbors)
+        must_link = chance_arcs > 0.1 and fan_out > 4 * len(frontier)
+        while True:
+            if must_link:
+                facing = other.queue[other.starts[other_depth] : other.starts[other_depth + 1]]
+                arcs, scanned = _link(rows, frontier, facing, search.mark, near, far, 0)
+                work += scanned
+                if arcs:
+                    return arcs, work
+            work += 2 * fan_out + NODE_COST * len(frontier)
+            if _expand(search, side, rows):
+                break
+            must_link = True
+
+
+@step
+def _walk_back(
+    search: Breadth,
+    side: _Side,
+    rows: Adjacency,
+    dag: Dag,
+    near: Nodes,
+    far: Nodes,
+    joining: int,
+    size: int,
+    arcs: int,
+) -> tuple[int, int, int]:
+    """Follow the first `joining` arcs back to where `side` began. Return the DAG's size, its arcs and the work."""
+    first_slot, work = size, 0
+    size = enrol(dag, far, 0, joining, size)
+    for depth in range(search.depth[side.label], 0, -1):
+        _unmark(search.mark, side.queue[side.starts[depth] : side.starts[depth + 1]])
+        before = side.queue[side.starts[depth - 1] : side.starts[depth]]
+        first_arc = arcs
+        arcs, scanned = _link(rows, dag.nodes[first_slot:size], before, search.mark, near, far, arcs)
+        work += scanned
+        first_slot = size
+        enrol(dag, near, first_arc, arcs, size)
+        size = enrol(dag, far, first_arc, arcs, size)
+    search.mark[side.queue[0]] = 0
+    return size, arcs, work
+
+
+@step
+def pair_dag(search: Breadth, network: Network, dag: Dag, source: int, target: int) -> tuple[int, int, int]:
+    """Fill `dag` with the shortest paths of a pair. Return its size (0 if there is no path), arcs and the work."""
+    _start(search, search.outward, network.forward, source)
+    _start(search, search.inward, network.backward, target)
+    joining, work = _meet(search, network, dag)
+    size, arcs, outward_arcs = 0, joining, 0
+    for side, rows, near, far in (
+        (search.outward, network.backward, dag.heads, dag.tails),
+        (search.inward, network.forward, dag.tails, dag.heads),
+    ):
+        outward_arcs = arcs
+        size, arcs, scanned = _walk_back(search, side, rows, dag, near, far, joining, size, arcs)
+        work += scanned
+    reverse_arcs(dag, outward_arcs)
+    return size, arcs, work + _PAIR_COST
+
+
+@step
+def source_dag(search: Breadth, network: Network, dag: Dag, source: int) -> tuple[int, int, int]:
+    """Fill `dag` with the shortest paths from `source`. Return its size, its arcs and the work.
+
+    Slots are the queue. A neighbour whose slot is past the current level is in the next one.
+    """
+    rows, one = network.forward, np.uint64(1)
+    dag.slot[source], dag.nodes[0] = 0, source
+    tail, size, level_end, arcs, work = np.uint64(0), one, one, np.uint64(0), 0
+    while tail < size:
+        if tail == level_end:
+            level_end = size
+        node = dag.nodes[tail]
+        row = rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]
+        work += len(row) + NODE_COST
+        for neighbor in row:
+            head = np.uint64(dag.slot[neighbor])
+            if head == ABSENT:
+                head = size
+                dag.slot[neighbor], dag.nodes[size] = size, neighbor
+                size += one
+            dag.tails[arcs], dag.heads[arcs] = tail, head
+            arcs += np.uint64(head >= level_end)
+        tail += one
+    return np.int64(size), np.int64(arcs), work  # type: ignore[return-value]

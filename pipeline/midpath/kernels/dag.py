@@ -1,0 +1,115 @@
+"""Shares of shortest paths, from the DAG that a search leaves behind.
+
+A search lists the arcs that lie on shortest paths from one source, ordered so that all arcs into a node come
+before all arcs out of it. One pass forward counts paths, and one pass back hands each node's demand to the
+nodes before it, in proportion to those counts. With a demand of 1 at a single target, the flow through a
+node is its share of that pair's shortest paths; with 1 everywhere it is Brandes's dependency.
+
+Path counts outgrow a double on a grid of side 516, so a count is `path_count * 2**(512 * carries)`. Every
+node has its own `carries`, because counts at one distance can differ by more than a double spans.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath.kernels.arrays import Floats, Nodes
+from midpath.kernels.jit import step
+
+ABSENT = 2**32 - 1
+_CARRY = 2.0**512
+
+
+class Dag(NamedTuple):
+    """Scratch for one DAG at a time. Its nodes take consecutive slots, which index all but `slot` itself."""
+
+    slot: Nodes
+    nodes: Nodes
+    tails: Nodes
+    heads: Nodes
+    path_count: Floats
+    carries: Nodes
+    demand: Floats
+    flow: Floats
+
+
+def new_dag(nodes: int, edges: int) -> Dag:
+    """Room for the largest DAG. Only `slot` is filled, so the rest takes memory only as far as it is used."""
+    return Dag(
+        slot=np.full(nodes, ABSENT, np.uint32),
+        nodes=np.empty(nodes + 1, np.uint32),
+        tails=np.empty(edges + 1, np.uint32),
+        heads=np.empty(edges + 1, np.uint32),
+        path_count=np.empty(nodes),
+        carries=np.empty(nodes, np.uint32),
+        demand=np.empty(nodes),
+        flow=np.empty(nodes),
+    )
+
+
+@step
+def enrol(dag: Dag, ends: Nodes, first: int, last: int, size: int) -> int:
+    """Replace the nodes in `ends[first:last]` by their slots, and return how many slots are now taken."""
+    for arc in range(first, last):
+        node = ends[arc]
+        if dag.slot[node] == ABSENT:
+            dag.slot[node] = size
+            dag.nodes[size] = node
+            size += 1
+        ends[arc] = dag.slot[node]
+    return size
+
+
+@step
+def reverse_arcs(dag: Dag, arcs: int) -> None:
+    for low in range(arcs // 2):
+        high = arcs - 1 - low
+        dag.tails[low], dag.tails[high] = dag.tails[high], dag.tails[low]
+        dag.heads[low], dag.heads[high] = dag.heads[high], dag.heads[low]
+
+
+@step
+def _lowered(value: float, carries: int) -> float:
+    """`value / 2**(512 * carries)`. From two carries on it is too small to change any sum."""
+    return value if carries == 0 else value / _CARRY if carries == 1 else 0.0
+
+
+@step
+def _count_paths(dag: Dag, source: int, size: int, arcs: int) -> None:
+    path_count, carries = dag.path_count, dag.carries
+    for slot in range(size):
+        path_count[slot] = 0.0
+        carries[slot] = 0
+    path_count[dag.slot[source]] = 1.0
+    for arc in range(arcs):
+        tail, head = dag.tails[arc], dag.heads[arc]
+        if carries[tail] == carries[head]:
+            count = path_count[head] + path_count[tail]
+        else:
+            most = max(carries[tail], carries[head])
+            count = _lowered(path_count[head], most - carries[head])
+            count += _lowered(path_count[tail], most - carries[tail])
+            carries[head] = most
+        if count >= _CARRY:
+            count /= _CARRY
+            carries[head] += 1
+        path_count[head] = count
+
+
+@step
+def route_demand(dag: Dag, source: int, size: int, arcs: int) -> None:
+    """Set each slot's `flow` to the demand that passes through it on the way from `source`."""
+    _count_paths(dag, source, size, arcs)
+    for slot in range(size):
+        dag.flow[slot] = 0.0
+    for arc in range(arcs - 1, -1, -1):
+        tail, head = dag.tails[arc], dag.heads[arc]
+        share = _lowered(dag.path_count[tail] / dag.path_count[head], dag.carries[head] - dag.carries[tail])
+        dag.flow[tail] += share * (dag.flow[head] + dag.demand[head])
+    dag.flow[dag.slot[source]] = 0.0
+
+
+@step
+def release(dag: Dag, size: int) -> None:
+    for node in dag.nodes[:size]:
+        dag.slot[node] = ABSENT

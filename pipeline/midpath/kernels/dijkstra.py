@@ -1,0 +1,170 @@
+"""Dijkstra searches that leave the DAG of shortest paths, for graphs with weights.
+
+The search for a pair grows from both ends, and a node belongs to the side that settles it first. It goes on
+until the two heaps' nearest distances add up to more than the best route; stopping at equality would lose
+ties. By then every shortest path is a run of outward nodes, one joining arc, and a run of inward nodes.
+
+An arc is in the DAG only if its ends were settled in order, so the DAG has no cycle even where a weight is
+smaller than the tolerance for ties.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
+from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
+from midpath.kernels.heap import Heap, drain, nearest, new_heap, offer, pop
+from midpath.kernels.jit import step
+
+# Lengths that do not add exactly tie when they differ by less than this part of themselves.
+TIE_TOLERANCE = 1e-12
+# The cost of an arc relaxed, a node settled and a pair, in arcs scanned by a breadth-first search.
+ARC_COST = 3
+NODE_COST = 40
+_PAIR_COST = 200
+
+
+class _Side(NamedTuple):
+    label: int
+    heap: Heap
+    settled: Nodes
+
+
+class Dijkstra(NamedTuple):
+    mark: Bytes
+    outward: _Side
+    inward: _Side
+    # By side's label: how many nodes it has settled, and the work that took.
+    settled_count: Ints
+    work: Ints
+
+
+def new_dijkstra(nodes: int) -> Dijkstra:
+    outward, inward = (_Side(label, new_heap(nodes), np.empty(nodes, np.uint32)) for label in (1, 2))
+    return Dijkstra(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
+
+
+@step
+def longest_tie(network: Network, length: float) -> float:
+    """The greatest length that still ties with `length`."""
+    return length if length < network.exact_below else length * (1 + TIE_TOLERANCE)
+
+
+@step
+def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
+    """Settle nodes until no shortest path can be missing. List the joining arcs and return their number."""
+    best, joining = np.inf, 0
+    while True:
+        gap = nearest(search.outward.heap) + nearest(search.inward.heap)
+        # Neither side has done any work at first, so the two ends are the first two nodes settled.
+        if search.work[2] and (gap == np.inf or gap > longest_tie(network, best)):
+            return joining
+        if search.work[1] <= search.work[2]:
+            side, other, rows, near, far = (
+                search.outward,
+                search.inward,
+                network.forward,
+                dag.tails,
+                dag.heads,
+            )
+        else:
+            side, other, rows, near, far = (
+                search.inward,
+                search.outward,
+                network.backward,
+                dag.heads,
+                dag.tails,
+            )
+        node = pop(side.heap)
+        if search.mark[node]:
+            side.heap.distance[node] = np.inf
+            continue
+        search.mark[node] = side.label
+        side.settled[search.settled_count[side.label]] = node
+        search.settled_count[side.label] += 1
+        search.work[side.label] += ARC_COST * (rows.offsets[node + 1] - rows.offsets[node]) + NODE_COST
+        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+            neighbor, distance = rows.neighbors[arc], side.heap.distance[node] + rows.lengths[arc]
+            if search.mark[neighbor] != other.label:
+                offer(side.heap, neighbor, distance)
+                continue
+            length = distance + other.heap.distance[neighbor]
+            if longest_tie(network, length) < best:
+                best, joining = length, 0
+            if length <= longest_tie(network, best):
+                near[joining], far[joining] = node, neighbor
+                joining += 1
+
+
+@step
+def _link(
+    search: Dijkstra,
+    side: _Side,
+    network: Network,
+    rows: Adjacency,
+    node: int,
+    near: Nodes,
+    far: Nodes,
+    arcs: int,
+) -> int:
+    """List the arcs by which `node` is reached from nodes marked by `side`. Return the new number of arcs."""
+    distance = side.heap.distance
+    longest = longest_tie(network, distance[node])
+    for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+        neighbor = rows.neighbors[arc]
+        if distance[neighbor] + rows.lengths[arc] <= longest and search.mark[neighbor] == side.label:
+            near[arcs], far[arcs] = node, neighbor
+            arcs += 1
+    return arcs
+
+
+@step
+def pair_dag(search: Dijkstra, network: Network, dag: Dag, source: int, target: int) -> tuple[int, int, int]:
+    """Fill `dag` with the shortest paths of a pair. Return its size (0 if there is no path), arcs and the work."""
+    for side, end in ((search.outward, source), (search.inward, target)):
+        search.settled_count[side.label] = search.work[side.label] = 0
+        offer(side.heap, end, 0.0)
+    joining = _meet(search, network, dag)
+    size, arcs, outward_arcs = 0, joining, 0
+    for side, rows, near, far in (
+        (search.outward, network.backward, dag.heads, dag.tails),
+        (search.inward, network.forward, dag.tails, dag.heads),
+    ):
+        outward_arcs = arcs
+        size = enrol(dag, far, 0, joining, size)
+        drain(side.heap)
+        for place in range(search.settled_count[side.label] - 1, -1, -1):
+            node = side.settled[place]
+            search.mark[node] = 0
+            if dag.slot[node] != ABSENT:
+                first_arc = arcs
+                arcs = _link(search, side, network, rows, node, near, far, arcs)
+                enrol(dag, near, first_arc, arcs, size)
+                size = enrol(dag, far, first_arc, arcs, size)
+            side.heap.distance[node] = np.inf
+    reverse_arcs(dag, outward_arcs)
+    return size, arcs, search.work[1] + search.work[2] + _PAIR_COST
+
+
+@step
+def source_dag(search: Dijkstra, network: Network, dag: Dag, source: int) -> tuple[int, int, int]:
+    """Fill `dag` with the shortest paths from `source`. Return its size, its arcs and the work."""
+    side, rows = search.outward, network.forward
+    offer(side.heap, source, 0.0)
+    size = arcs = work = 0
+    while side.heap.size[0]:
+        node = pop(side.heap)
+        arcs = _link(search, side, network, network.backward, node, dag.heads, dag.tails, arcs)
+        search.mark[node] = side.label
+        dag.slot[node], dag.nodes[size] = size, node
+        size += 1
+        work += ARC_COST * (rows.offsets[node + 1] - rows.offsets[node]) + NODE_COST
+        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+            offer(side.heap, rows.neighbors[arc], side.heap.distance[node] + rows.lengths[arc])
+    enrol(dag, dag.tails, 0, arcs, size)
+    enrol(dag, dag.heads, 0, arcs, size)
+    for node in dag.nodes[:size]:
+        search.mark[node] = 0
+        side.heap.distance[node] = np.inf
+    return size, arcs, work
