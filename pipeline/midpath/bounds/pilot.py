@@ -1,0 +1,106 @@
+"""The pilot: a few samples, not counted in the estimate, that say where the variance is.
+
+They set each score's centre, bet and part of δ. A poor pilot costs samples and never the guarantee.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from midpath.bounds import bernstein
+from midpath.bounds.rule import Rule, Verdict
+from midpath.bounds.sums import Sums
+from midpath.kernels.arrays import Floats
+
+PILOT_PART = 0.05
+_FIRST_SIZE = 128
+_MOST_GROWTH = 8
+# The part of δ that follows the pilot. The rest is spread evenly, for the scores that it missed.
+_STEERED_PART = 0.9
+
+
+@dataclass(frozen=True)
+class Goal:
+    """With probability 1 − `delta`, every score is to be within `epsilon`. A score is `scale` times a mean.
+
+    Sampling also ends at `most_samples`, and is expected to end at `likely_work`. With no `epsilon`, it
+    goes as far as those allow.
+    """
+
+    epsilon: float | None
+    delta: float
+    scale: float = 1.0
+    most_samples: float = math.inf
+    likely_work: float = math.inf
+
+
+class Forecast:
+    """What a pilot says about a goal. Its arrays have a row per score in `index`, then one for all others."""
+
+    def __init__(self, pilot: Sums, goal: Goal) -> None:
+        self._goal, self._scores = goal, pilot.scores
+        self.index = pilot.listed()
+        count = max(pilot.count, 1)
+        moments = np.vstack([pilot.values[:, :2], np.zeros(2)]) / count
+        self.centre = np.minimum(moments[:, 0], 1.0)
+        variance = np.maximum(moments[:, 1] - self.centre**2, 0.0)
+        # Padded by about one standard error: a variance set too low costs more than one set too high.
+        self._variance = np.minimum(variance + np.sqrt(variance / count) + 1 / count, 0.25)
+        self._members = np.append(np.ones(len(self.index)), pilot.scores - len(self.index))
+
+        self.size = min(goal.most_samples - pilot.count, goal.likely_work / pilot.work_per_sample())
+        if goal.epsilon is not None and (needed := self._size_for(goal.epsilon / goal.scale)) <= self.size:
+            self.size, self._tolerance = needed, goal.epsilon / goal.scale
+        else:
+            self._tolerance = self._tolerance_for(self.size)
+
+    def bets(self) -> Floats:
+        return bernstein.best_bet(self._tolerance, self._variance)
+
+    def log_risks(self) -> Floats:
+        """ln d for each side of each score. Whatever the pilot saw, the d add up to δ."""
+        weight, _ = self._weights(self.size * bernstein.rate(self._tolerance, self._variance))
+        steered = _STEERED_PART * weight / np.sum(weight * self._members)
+        return np.log(steered + (1 - _STEERED_PART) / self._scores) + math.log(self._goal.delta) - math.log(2)
+
+    def _weights(self, exponent: Floats) -> tuple[Floats, float]:
+        """exp(−exponent) over its greatest value, and by how much, in logs, their sum overshoots δ."""
+        exponent = np.where(self._members > 0, exponent, np.inf)
+        weight = np.exp(exponent.min() - exponent)
+        allowed = math.log(self._goal.delta) + math.log(_STEERED_PART * bernstein.OWN_PART / 2)
+        return weight, math.log(np.sum(weight * self._members)) - exponent.min() - allowed
+
+    def _size_for(self, tolerance: float) -> float:
+        """Newton's method. The overshoot is convex and falling in the size, so it closes in from below."""
+        rate, size = np.maximum(bernstein.rate(tolerance, self._variance), 1e-200), 0.0
+        while True:
+            weight, overshoot = self._weights(size * rate)
+            if overshoot < 1e-3:
+                return size
+            size += overshoot * float(np.sum(weight * self._members) / np.sum(weight * self._members * rate))
+
+    def _tolerance_for(self, size: float) -> float:
+        low, high = 1e-12, 1.0
+        while high > 1.01 * low:
+            middle = math.sqrt(low * high)
+            _, overshoot = self._weights(size * bernstein.rate(middle, self._variance))
+            low, high = (middle, high) if overshoot > 0 else (low, middle)
+        return high
+
+
+@dataclass(frozen=True)
+class PilotRule(Rule):
+    """Grows the pilot until it is about `PILOT_PART` of the size it forecasts, or of `rival_work`."""
+
+    goal: Goal
+    rival_work: float = math.inf
+
+    def check(self, sums: Sums) -> Verdict:
+        if not sums.count:
+            first = int(min(_FIRST_SIZE, PILOT_PART * self.goal.most_samples))
+            return Verdict(first, first)
+        wanted = PILOT_PART * min(Forecast(sums, self.goal).size, self.rival_work / sums.work_per_sample())
+        if sums.count >= 0.8 * wanted:
+            return Verdict(sums.count, sums.count)
+        return Verdict(int(min(wanted, _MOST_GROWTH * sums.count)), wanted)
