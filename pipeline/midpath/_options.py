@@ -32,7 +32,7 @@ def option(default: T, help: str, *, metavar: str | None = None, **traits: Any) 
     """Declare an option.
 
     `traits` may hold the limits `above`, `at_least` and `below`; `opposite`, the flag that turns a switch
-    off; and `python_only`, for values that cannot be typed in a shell.
+    off; `required`; and `python_only`, for values that cannot be typed in a shell.
     """
     return field(default=default, metadata={"help": help, "metavar": metavar, **traits})
 
@@ -127,11 +127,25 @@ class ReadOptions(Options):
 class RunOptions(ReadOptions):
     """What every measure takes: the accuracy wanted, the budgets, and where to run."""
 
-    epsilon: float | None = option(None, "Largest error allowed in any score. Default: 0.01, unless a budget is given.", metavar="E", above=0, below=1)
-    delta: float = option(0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1)
-    samples: int | None = option(None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1)
-    max_seconds: float | None = option(None, "Budget: stop sampling after S seconds. Reading the graph is not counted.", metavar="S", above=0)
-    seed: int | None = option(None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0)
+    epsilon: float | None = option(
+        None,
+        "Largest error allowed in any score. Default: 0.01, unless a budget is given.",
+        metavar="E",
+        above=0,
+        below=1,
+    )
+    delta: float = option(
+        0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1
+    )
+    samples: int | None = option(
+        None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1
+    )
+    max_seconds: float | None = option(
+        None, "Budget: stop sampling after S seconds. Reading the graph is not counted.", metavar="S", above=0
+    )
+    seed: int | None = option(
+        None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0
+    )
     threads: int | None = option(None, "Default: all the cores granted.", metavar="N", at_least=1)
     scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
     client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
@@ -155,9 +169,12 @@ class RunOptions(ReadOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(RunOptions):
-    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
+    method: Literal["auto", "exact", "pairs"] = option(
+        "auto", "auto samples pairs, or is exact where that is cheaper."
+    )
     scale: Literal["normalized", "raw", "pairs"] = option(
-        "normalized", "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
+        "normalized",
+        "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized.",
     )
 
     def __post_init__(self) -> None:
@@ -171,7 +188,13 @@ class BetweennessOptions(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class GenerateOptions(Options):
-    nodes: int | None = option(None, "Number of nodes. Required.", metavar="N", at_least=1)
-    edges: int | None = option(None, "powerlaw: rows to draw, before loops and repeats are merged.", metavar="M", at_least=0)
-    exponent: float | None = option(None, "powerlaw: exponent of the degrees. Default: 2.3.", metavar="G", above=2)
-    seed: int | None = option(None, "The same seed gives the same graph. Default: drawn and reported.", metavar="S", at_least=0)
+    nodes: int | None = option(None, "Number of nodes.", metavar="N", at_least=1, required=True)
+    edges: int | None = option(
+        None, "powerlaw: rows to draw, before loops and repeats are merged.", metavar="M", at_least=0
+    )
+    exponent: float | None = option(
+        None, "powerlaw: exponent of the degrees. Default: 2.3.", metavar="G", above=2
+    )
+    seed: int | None = option(
+        None, "The same seed gives the same graph. Default: drawn and reported.", metavar="S", at_least=0
+    )

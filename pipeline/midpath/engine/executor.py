@@ -1,0 +1,58 @@
+"""Where waves run: Dask's threaded scheduler, or a cluster."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Protocol
+
+import dask.system
+import dask.threaded
+
+from midpath._options import RunOptions
+from midpath.bounds.sums import Sums
+from midpath.engine.sampler import Sampler
+from midpath.engine.tasks import Wave, task_graph
+
+
+class Executor(Protocol):
+    # How long a wave and a task should last: long enough to hide their overhead, and no longer.
+    wave_seconds: float
+    task_seconds: float
+
+    def threads(self) -> int: ...
+
+    def run(self, sampler: Sampler, wave: Wave) -> Sums: ...
+
+
+class _Threads:
+    """Dask's threaded scheduler on a pool of our own, so that the threads' scratch ends with the run."""
+
+    wave_seconds = 0.4
+    task_seconds = 0.02
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self.pool = ThreadPoolExecutor(threads, thread_name_prefix="midpath")
+
+    def threads(self) -> int:
+        return self._threads
+
+    def run(self, sampler: Sampler, wave: Wave) -> Sums:
+        sums: Sums = dask.threaded.get(*task_graph(sampler, wave), pool=self.pool)
+        return sums
+
+
+@contextmanager
+def open_executor(options: RunOptions) -> Iterator[Executor]:
+    if options.client is not None or options.scheduler is not None:
+        from midpath.engine.cluster import open_cluster  # Importing `distributed` takes most of a second.
+
+        with open_cluster(options) as cluster:
+            yield cluster
+        return
+    local = _Threads(options.threads or dask.system.CPU_COUNT)
+    try:
+        yield local
+    finally:
+        # After Ctrl-C a kernel may still be running, and cannot be interrupted.
+        local.pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,57 @@
+"""What the round loop asks of a sampler, and what it offers one."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.bounds.sums import Sums
+
+T = TypeVar("T")
+
+_thread = threading.local()
+
+
+class Batch(NamedTuple):
+    """The samples `start` to `stop` of a phase."""
+
+    seed: int
+    phase: str
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def words(self) -> NDArray[np.uint64]:
+        """Four random words for each sample. They depend on the seed, the phase and its number alone."""
+        digest = hashlib.sha256(f"{self.seed}/{self.phase}".encode()).digest()
+        stream = np.random.Philox(key=int.from_bytes(digest[:16], "little"), counter=self.start)
+        return stream.random_raw((self.size, 4))
+
+
+class Sampler(Protocol):
+    """Turns sample numbers into sums. It is immutable, and any thread on any host may call `draw`."""
+
+    @property
+    def scores(self) -> int:
+        """How many scores it estimates."""
+
+    @property
+    def most_work(self) -> int:
+        """About the most that one sample can cost. It sizes batches until some have been counted."""
+
+    def draw(self, batch: Batch) -> Sums: ...
+
+
+def scratch(make: Callable[..., T], *sizes: Hashable) -> T:
+    """This thread's `make(*sizes)`, kept until other sizes are asked for. Users leave it as they found it."""
+    kept: dict[Callable[..., T], tuple[tuple[Hashable, ...], T]] = _thread.__dict__.setdefault("kept", {})
+    if make not in kept or kept[make][0] != sizes:
+        kept.pop(make, None)
+        kept[make] = sizes, make(*sizes)
+    return kept[make][1]
