@@ -1,1 +1,36 @@
-"""Centrality of large graphs by sampling, each score with a proven error bound."""
+"""Centrality of large graphs by sampling, each score with a proven error bound.
+
+The names in `__all__` are the public interface. Everything in the subpackages is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from midpath._errors import InputError, MidpathError
+from midpath._version import __version__
+
+if TYPE_CHECKING:
+    from midpath.graph.csr import Graph
+    from midpath.measures.betweenness import betweenness
+    from midpath.measures.public import read_graph
+    from midpath.measures.result import Result
+
+__all__ = ["Graph", "InputError", "MidpathError", "Result", "__version__", "betweenness", "read_graph"]
+
+# These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
+_HOMES = {
+    "Graph": "graph.csr",
+    "Result": "measures.result",
+    "betweenness": "measures.betweenness",
+    "read_graph": "measures.public",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'midpath' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"midpath.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

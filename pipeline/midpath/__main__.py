@@ -1,0 +1,3 @@
+from midpath.cli.main import main
+
+main()

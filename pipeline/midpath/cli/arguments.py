@@ -1,0 +1,62 @@
+"""Command-line options, made from their declarations."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from midpath._options import Options, ReadOptions, choices, flag, kinds
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
+
+
+def _click_option(declared: dataclasses.Field[Any]) -> Callable[[F], F]:
+    name, traits = flag(declared.name), declared.metadata
+    settings: dict[str, Any] = {
+        "help": traits["help"],
+        "default": declared.default,
+        "metavar": traits["metavar"],
+    }
+    if choices(declared):
+        settings |= {"type": click.Choice(choices(declared)), "show_default": True}
+    elif kinds(declared) == (bool,):
+        name += f"/{flag(traits['opposite'])}" if "opposite" in traits else ""
+        settings |= {"is_flag": True}
+    else:
+        settings |= {"type": _TYPES[kinds(declared)[0]], "show_default": declared.default is not None}
+    if traits.get("required"):
+        settings |= {"required": True}
+        del settings["default"]
+    return click.option(name, declared.name, **settings)
+
+
+def options_from(group: type[Options]) -> Callable[[F], F]:
+    """Give a command the group's options: its own first, those for reading the graph last."""
+    reading = {declared.name for declared in dataclasses.fields(ReadOptions)}
+    listed = sorted(
+        dataclasses.fields(group),
+        key=lambda declared: (declared.name in reading, declared.name not in group.__annotations__),
+    )
+
+    def decorate(command: F) -> F:
+        for declared in reversed(listed):
+            if not declared.metadata.get("python_only"):
+                command = _click_option(declared)(command)
+        return command
+
+    return decorate
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print only the summary, as JSON.")
+output_option = click.option(
+    "-o", "--output", metavar="FILE", help="Write every row to a .parquet or .csv file or URL."
+)
+show_option = click.option(
+    "--show",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Print the best N rows. Default: 10, or none with -o.",
+)

@@ -1,0 +1,118 @@
+"""Results as a person reads them."""
+
+import itertools
+import math
+import statistics
+import unicodedata
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+import click
+
+from midpath._events import counted
+from midpath.measures.result import Result
+
+Row = Mapping[str, Any]
+
+
+def facts(values: Mapping[str, Any]) -> str:
+    def spelt(name: str, value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return f"{value:,}" if isinstance(value, int) and name != "seed" else str(value)
+
+    width = max(map(len, values))
+    return "\n".join(
+        f"{name.replace('_', ' '):{width}}  {spelt(name, value)}" for name, value in values.items()
+    )
+
+
+def fell_short(summary: Mapping[str, Any]) -> bool:
+    """Whether a budget ran out before an ε that the user gave."""
+    return summary["epsilon"] is not None and summary["achieved_epsilon"] > summary["epsilon"]
+
+
+def result(result: Result, *, rows: int, output: str | None) -> None:
+    """Print the best rows and what is proved of them. With no rows to print, standard output stays empty."""
+    summary, best = result.summary, result.top(rows).to_pylist()
+    if best:
+        click.echo(_table(best) + "\n")
+    click.echo(_guarantee(summary), err=not rows)
+    notes = [_effort(summary)]
+    if output is not None:
+        notes.append(f"Wrote {counted(len(result), 'row')} to {output}.")
+    if fell_short(summary):
+        budget = "--samples" if summary["stop"] == "samples" else "--max-seconds"
+        notes.append(f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached.")
+    if summary["guarantee"] != "exact":
+        notes.append(_order_advice(best, summary["achieved_epsilon"]))
+    click.echo("\n".join(filter(None, notes)), err=True)
+
+
+def _table(rows: list[Row]) -> str:
+    """Intervals are rounded outward, so what is printed still holds."""
+    top = rows[0]["upper"]
+    places = max(0, 4 - math.floor(math.log10(top))) if top > 0 else 0
+
+    def number(value: float, rounding: str | None = None) -> str:
+        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding):f}"
+
+    columns = {
+        "rank": [str(row["rank"]) for row in rows],
+        "node": [_printable(str(row["node"])) for row in rows],
+        "score": [number(row["score"]) for row in rows],
+    }
+    for side, rounding in (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)):
+        columns[side] = [number(row[side], rounding if row["lower"] < row["upper"] else None) for row in rows]
+    padded = []
+    for name, cells in columns.items():
+        width = max(len(name), *map(len, cells))
+        padded.append([cell.ljust(width) if name == "node" else cell.rjust(width) for cell in (name, *cells)])
+    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+
+
+def _printable(name: str) -> str:
+    """A name must not be able to break a line or steer the terminal."""
+    return "".join(ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in name)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    return f"{Context(digits, rounding).create_decimal(repr(value)).normalize():f}"
+
+
+def _guarantee(summary: Mapping[str, Any]) -> str:
+    if summary["guarantee"] == "exact":
+        return "These scores are exact."
+    chance = f"{(100 - 100 * Decimal(repr(summary['delta']))).normalize():f}%"
+    error = _rounded(summary["achieved_epsilon"], 2, ROUND_CEILING)
+    scale = "" if summary["scale"] == "normalized" else " on the normalized scale"
+    return f"With probability at least {chance}, every score is within {error} of its true value{scale}."
+
+
+def _effort(summary: Mapping[str, Any]) -> str:
+    seconds = f"{summary['seconds']['compute']:.2f} s"
+    if summary["guarantee"] == "exact":
+        return f"Computed in {seconds}."
+    return f"Drew {counted(summary['samples'], 'sample')} in {seconds}, with --seed {summary['seed']}."
+
+
+def _order_advice(rows: list[Row], epsilon: float) -> str:
+    """What to pass if neighbouring rows have intervals that overlap."""
+    unsure = [(above, below) for above, below in itertools.pairwise(rows) if above["lower"] < below["upper"]]
+    if not unsure:
+        return ""
+    # An interval's width is about in proportion to ε, whatever the scale.
+    shrink = statistics.median(
+        (above["score"] - below["score"])
+        / (above["upper"] - above["lower"] + below["upper"] - below["lower"])
+        for above, below in unsure
+    )
+    remedy = "--method exact to settle it"
+    if shrink > 1e-3:
+        remedy = (
+            f"--epsilon {_rounded(epsilon * shrink, 1, ROUND_FLOOR)} to separate most of them, or {remedy}"
+        )
+    return (
+        f"The order from rank {unsure[0][0]['rank']} on is not certain, as intervals overlap. Pass {remedy}."
+    )

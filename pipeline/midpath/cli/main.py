@@ -1,0 +1,138 @@
+"""The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick."""
+
+import dataclasses
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import midpath
+from midpath._errors import InputError, MidpathError
+from midpath._options import BetweennessOptions, GenerateOptions, ReadOptions
+from midpath.cli.arguments import json_option, options_from, output_option, show_option
+
+_FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(midpath.__version__, message="midpath %(version)s")
+def cli() -> None:
+    """Find the central nodes of a large graph, each score with a proven error bound.
+
+    GRAPH is an edge list: a CSV or SNAP-style file, a Parquet file, or a folder of them.
+
+    Exit status: 0 done, 2 bad input or usage, 3 a budget ran out before --epsilon, 1 anything else.
+    """
+
+
+@cli.command()
+@click.argument("graph")
+@output_option
+@show_option
+@json_option
+@options_from(BetweennessOptions)
+def betweenness(**arguments: Any) -> int:
+    """Score nodes by the shortest paths that pass through them.
+
+    With probability 1 - delta, every score is within epsilon of the truth.
+    """
+    return _measure(midpath.betweenness, **arguments)
+
+
+@cli.command()
+@click.argument("graph")
+@json_option
+@options_from(ReadOptions)
+def info(graph: str, as_json: bool, **options: Any) -> None:
+    """Count a graph's nodes and edges, after merging."""
+    from midpath.cli import display, progress
+    from midpath.graph.facts import graph_facts
+
+    with progress.shown():
+        facts = graph_facts(midpath.read_graph(graph, **options))
+    click.echo(json.dumps(facts) if as_json else display.facts(facts))
+
+
+@cli.command()
+@click.argument("kind", type=click.Choice(["powerlaw", "grid"]))
+@click.argument("out")
+@json_option
+@options_from(GenerateOptions)
+def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
+    """Write a made-up graph to try things on.
+
+    powerlaw is a Chung-Lu graph, like a social network; grid is long and thin, like a road network. OUT is a
+    .parquet, .csv or .txt file, or a new folder for Parquet parts.
+    """
+    from midpath.cli import display, progress
+    from midpath.io.generate import generate
+
+    with progress.shown():
+        facts = generate(kind, out, **dataclasses.asdict(GenerateOptions(**options)))
+    click.echo(json.dumps(facts) if as_json else display.facts(facts))
+
+
+def _measure(
+    measure: Callable[..., "midpath.Result"],
+    graph: str,
+    output: str | None,
+    show: int | None,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    from midpath.cli import display, progress
+    from midpath.io.results import check_result_path
+
+    if output is not None:
+        check_result_path(output)
+    with progress.shown():
+        result = measure(graph, **options)
+        summary = result.summary
+        if output is not None:
+            began = time.perf_counter()
+            result.write(output)
+            summary["seconds"]["write"] += time.perf_counter() - began
+    if as_json:
+        click.echo(json.dumps(summary))
+    display.result(
+        result, rows=0 if as_json else (0 if output else 10) if show is None else show, output=output
+    )
+    return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"midpath: {message}", err=True)
+    return status
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    try:
+        return cli.main(arguments, prog_name="midpath", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return _BAD_INPUT
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "midpath"
+        return _fail(f"{' '.join(error.format_message().split())} See `{command} --help`.", _BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), _BAD_INPUT)
+    except (MidpathError, OSError) as error:
+        return _fail(str(error), _FAILED)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer --threads, or a larger machine.", _FAILED)
+    except click.Abort:
+        return _fail("Interrupted.", _FAILED)
+
+
+def main() -> None:
+    status = run()
+    if status == _FAILED:
+        # A kernel cannot be interrupted, and a normal exit would wait for its thread.
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,92 @@
+"""Notes and the progress bar, on standard error."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+from midpath import _events
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage(), err=True)
+
+
+class _Terminal(logging.Handler):
+    """Notes, above a bar that is gone when the work is done."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn
+
+        super().__init__()
+        self._bar = Progress(
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=24),
+            TaskProgressColumn(),
+            TextColumn("{task.fields[detail]}", markup=False),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=5,
+        )
+        self._task = self._bar.add_task("starting", total=None, detail="")
+        self._first = _events.Progress("starting", 0)
+        self._began = time.monotonic()
+        self._bar.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (report := getattr(record, "progress", None)) is not None:
+            self._show(report)
+        elif record.levelno >= logging.INFO:
+            self._bar.console.print(
+                record.getMessage(), markup=False, highlight=False, emoji=False, soft_wrap=True
+            )
+
+    def close(self) -> None:
+        self._bar.stop()
+        super().close()
+
+    def _show(self, report: _events.Progress) -> None:
+        now = time.monotonic()
+        if report.stage != self._first.stage:
+            self._first, self._began = report, now
+            self._bar.remove_task(self._task)
+            self._task = self._bar.add_task(report.stage, total=None, detail="")
+        spent, gained = now - self._began, report.done - self._first.done
+        left = report.deadline - now
+        if report.total and gained > 0:
+            left = min(left, spent * (report.total - report.done) / gained)
+        parts = [report.detail]
+        if math.isfinite(left):
+            left = max(left, 0.0)
+            parts.append(f"{_duration(left)} left")
+            self._bar.update(self._task, completed=spent, total=spent + left + 1e-3)
+        self._bar.update(self._task, detail=", ".join(filter(None, parts)))
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+@contextmanager
+def shown() -> Iterator[None]:
+    """Show what Midpath says while the block runs."""
+    terminal = sys.stderr.isatty()
+    handler, level = _Terminal() if terminal else _Notes(logging.INFO), _events.log.level
+    _events.log.addHandler(handler)
+    _events.log.setLevel(logging.DEBUG if terminal else logging.INFO)
+    try:
+        yield
+    finally:
+        _events.log.setLevel(level)
+        _events.log.removeHandler(handler)
+        handler.close()

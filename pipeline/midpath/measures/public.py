@@ -1,0 +1,108 @@
+"""What the public functions share: their options, reading the graph, the loop, and the summary."""
+
+import dataclasses
+import functools
+import inspect
+import os
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar
+
+from midpath._options import Options, ReadOptions, RunOptions, suggestion
+from midpath._version import __version__
+from midpath.engine.executor import open_executor
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.io.load import load_graph
+from midpath.kernels.arrays import Floats
+from midpath.measures.result import Result, ranked_table
+
+GraphLike: TypeAlias = Graph | str | os.PathLike[str]
+
+P = ParamSpec("P")
+R = TypeVar("R")
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+AnyRunOptions = TypeVar("AnyRunOptions", bound=RunOptions)
+
+
+class Scores(NamedTuple):
+    """A measure's answer, by node number, on the scale the user asked for."""
+
+    method: str
+    guarantee: Literal["absolute", "exact"]
+    achieved_epsilon: float
+    score: Floats
+    lower: Floats
+    upper: Floats
+
+
+def takes(
+    declared: Callable[P, AnyOptions],
+) -> Callable[[Callable[[GraphLike, AnyOptions], R]], Callable[Concatenate[GraphLike, P], R]]:
+    """Turn `function(graph, options)` into `function(graph, *, option=...)`, for `help` and type checkers too."""
+    keywords = inspect.signature(declared).parameters
+
+    def decorate(function: Callable[[GraphLike, AnyOptions], R]) -> Callable[Concatenate[GraphLike, P], R]:
+        @functools.wraps(function)
+        def public(graph: GraphLike, **options: Any) -> R:
+            for name in options.keys() - keywords.keys():
+                raise TypeError(f"{function.__name__}() has no option {name!r}.{suggestion(name, keywords)}")
+            return function(graph, declared(**options))  # type: ignore[call-arg]
+
+        graph = inspect.Parameter("graph", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        public.__signature__ = inspect.Signature([graph, *keywords.values()])  # type: ignore[attr-defined]
+        lines = [f"{field.name}: {field.metadata['help']}" for field in dataclasses.fields(declared)]  # type: ignore[arg-type]
+        public.__doc__ = "\n    ".join([f"{inspect.getdoc(function)}\n\nOptions:", *lines])
+        return public  # type: ignore[return-value]
+
+    return decorate
+
+
+@takes(ReadOptions)
+def read_graph(graph: GraphLike, options: ReadOptions) -> Graph:
+    """Read an edge list once, to measure it many times."""
+    return load_graph(graph, options)
+
+
+def measure(
+    name: str,
+    source: GraphLike,
+    options: AnyRunOptions,
+    compute: Callable[[Graph, AnyRunOptions, Loop], Scores],
+) -> Result:
+    """Read the graph, let `compute` run its phases on the loop, and put the result together."""
+    seed = secrets.randbits(32) if options.seed is None else options.seed
+    with open_executor(options) as executor:
+        began = time.perf_counter()
+        graph = load_graph(source, options)
+        loaded = time.perf_counter()
+        loop = Loop(executor, seed, samples=options.samples, max_seconds=options.max_seconds)
+        scores = compute(graph, options, loop)
+        computed = time.perf_counter()
+    closed = time.perf_counter()
+    table = ranked_table(graph.ids, scores.score, scores.lower, scores.upper)
+    summary = {
+        "measure": name,
+        "method": scores.method,
+        "nodes": graph.nodes,
+        "edges": graph.edges,
+        "directed": graph.directed,
+        "weighted": graph.weighted,
+        "scale": getattr(options, "scale", "normalized"),
+        "epsilon": options.target_epsilon,
+        "achieved_epsilon": scores.achieved_epsilon,
+        "delta": options.delta,
+        "guarantee": scores.guarantee,
+        "samples": loop.samples,
+        "rounds": loop.rounds,
+        "seed": seed,
+        "stop": "exact" if scores.guarantee == "exact" else loop.exhausted or "epsilon",
+        "seconds": {
+            "load": loaded - began,
+            "compute": computed - loaded,
+            "write": time.perf_counter() - closed,
+        },
+        "version": __version__,
+    }
+    return Result(table, summary)

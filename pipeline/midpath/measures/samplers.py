@@ -1,0 +1,72 @@
+"""Samplers of shares of shortest paths."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from midpath.bounds.sums import Sums
+from midpath.engine.sampler import Batch, scratch
+from midpath.kernels.arrays import Ints, Network
+from midpath.kernels.dag import Dag, new_dag
+from midpath.kernels.shares import Search, credit_pairs, credit_sources, most_work, new_search
+from midpath.kernels.tally import Tally, harvest, new_tally
+
+
+@dataclass(frozen=True, eq=False)
+class _PathSampler:
+    network: Network
+
+    @property
+    def scores(self) -> int:
+        return len(self.network.forward.offsets) - 1
+
+    @property
+    def most_work(self) -> int:
+        return most_work(self.network)
+
+    def _scratch(self) -> tuple[Search, Dag, Tally]:
+        forward = self.network.forward
+        edges = len(forward.neighbors) // (2 if self.network.backward.neighbors is forward.neighbors else 1)
+        return (
+            scratch(new_search, self.scores, len(forward.lengths) > 0),
+            scratch(new_dag, self.scores, edges),
+            scratch(new_tally, self.scores),
+        )
+
+
+class UniformPairs(_PathSampler):
+    """A sample is a node's share of the shortest paths of a uniform ordered pair, so its mean is b(v)."""
+
+    def pairs(self, batch: Batch) -> tuple[Ints, Ints]:
+        words = batch.words()
+        sources = (words[:, 0] % np.uint64(self.scores)).astype(np.int64)
+        others = (words[:, 1] % np.uint64(self.scores - 1)).astype(np.int64)
+        return sources, others + (others >= sources)
+
+    def draw(self, batch: Batch) -> Sums:
+        search, dag, tally = self._scratch()
+        work = credit_pairs(self.network, search, dag, tally, *self.pairs(batch))
+        return Sums.of(self.scores, batch.size, work, *harvest(tally))
+
+
+class EverySource(_PathSampler):
+    """Sample i is a node's shares summed over the pairs that start at one source. Samples 0 to n cover them all.
+
+    Nodes are numbered by degree, so the sources are taken with a long stride. Any run of samples then
+    costs about the same as any other, and the first few tell the cost of the rest.
+    """
+
+    def draw(self, batch: Batch) -> Sums:
+        search, dag, tally = self._scratch()
+        work = credit_sources(self.network, search, dag, tally, strided(batch, self.scores))
+        return Sums.of(self.scores, batch.size, work, *harvest(tally))
+
+
+def strided(batch: Batch, size: int) -> Ints:
+    """The batch's part of a fixed order of 0 to `size`, any run of which is evenly spread."""
+    stride = int(size * 0.618) + 1
+    while math.gcd(stride, size) > 1:
+        stride += 1
+    places = np.arange(batch.start, batch.stop, dtype=np.uint64) + np.uint64(1)
+    return (places * np.uint64(stride) % np.uint64(size)).astype(np.int64)
