@@ -25,6 +25,7 @@ def test_a_folder_and_a_glob_skip_markers_and_match_columns_by_name(read_rows, t
     (tmp_path / "_SUCCESS").write_text("{}")
     (tmp_path / "day=0").touch()
     assert read_rows(tmp_path) == read_rows(tmp_path / "*") == [(1, 2), (2, 2**40)]
+    assert read_rows(tmp_path / "**/part-*") == [(1, 2), (2, 2**40)]
     assert read_rows(tmp_path / "day=2/part-*") == [(2, 2**40)]
 
 

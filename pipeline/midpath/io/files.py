@@ -54,10 +54,7 @@ def locate(source: str) -> list[File]:
     except (ValueError, ImportError) as error:
         raise InputError(f"Cannot open {source}: {error}") from None
     with _reading(source):
-        if source and filesystem.exists(path):
-            roots = [path]
-        else:
-            roots = [match for match in filesystem.glob(path) if source and not _is_hidden(_base(match))]
+        roots = _matches(filesystem, path) if source else []
         if not roots:
             raise InputError(f"{source!r} matches no file or folder. Check the path.")
         sizes = dict(found for root in roots for found in _walk(filesystem, root))
@@ -66,6 +63,16 @@ def locate(source: str) -> list[File]:
     return [
         File(filesystem, found, _shown(filesystem, found, path, source), size)
         for found, size in sorted(sizes.items())
+    ]
+
+
+def _matches(filesystem: fsspec.AbstractFileSystem, path: str) -> list[str]:
+    """The path itself, or what it matches as a glob, less hidden names that it does not spell out."""
+    if filesystem.exists(path):
+        return [path]
+    spelt = set(path.split("/"))
+    return [
+        match for match in filesystem.glob(path) if not any(map(_is_hidden, set(match.split("/")) - spelt))
     ]
 
 
