@@ -102,9 +102,7 @@ class ReadOptions(Options):
     min_weight: float | None = option(
         None, "Raise smaller weights to X. Without it a zero weight is refused.", metavar="X", above=0
     )
-    directed: bool | None = option(
-        None, "Default: what the format declares, else undirected.", opposite="undirected"
-    )
+    directed: bool | None = option(None, "Default: what the format declares, else undirected.", opposite="undirected")
     header: bool | None = option(
         None, "Whether a text file's first row names its columns. Default: detected.", opposite="no-header"
     )
@@ -134,14 +132,10 @@ class RunOptions(ReadOptions):
         above=0,
         below=1,
     )
-    delta: float = option(
-        0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1
-    )
-    samples: int | None = option(
-        None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1
-    )
+    delta: float = option(0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1)
+    samples: int | None = option(None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1)
     max_seconds: float | None = option(
-        None, "Budget: stop sampling after S seconds. Reading the graph is not counted.", metavar="S", above=0
+        None, "Budget: stop sampling after S seconds. Reading and compiling are not counted.", metavar="S", above=0
     )
     seed: int | None = option(
         None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0
@@ -169,9 +163,7 @@ class RunOptions(ReadOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(RunOptions):
-    method: Literal["auto", "exact", "pairs"] = option(
-        "auto", "auto samples pairs, or is exact where that is cheaper."
-    )
+    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
     scale: Literal["normalized", "raw", "pairs"] = option(
         "normalized",
         "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized.",
@@ -192,9 +184,7 @@ class GenerateOptions(Options):
     edges: int | None = option(
         None, "powerlaw: rows to draw, before loops and repeats are merged.", metavar="M", at_least=0
     )
-    exponent: float | None = option(
-        None, "powerlaw: exponent of the degrees. Default: 2.3.", metavar="G", above=2
-    )
+    exponent: float | None = option(None, "powerlaw: exponent of the degrees. Default: 2.3.", metavar="G", above=2)
     seed: int | None = option(
         None, "The same seed gives the same graph. Default: drawn and reported.", metavar="S", at_least=0
     )

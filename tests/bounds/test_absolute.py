@@ -110,13 +110,9 @@ def test_half_width_is_one_rung_of_the_ladder_and_nearly_the_best(count, varianc
     rungs = []
     for rung, part in parts.items():
         stake = min(bet * 2.0**rung, 0.68)
-        rungs.append(
-            (-log_risk - math.log(part) + (-math.log1p(-stake) - stake) * variance * count) / (stake * count)
-        )
+        rungs.append((-log_risk - math.log(part) + (-math.log1p(-stake) - stake) * variance * count) / (stake * count))
 
-    width = bernstein.half_width(count, *(np.array([value]) for value in (variance * count, bet, log_risk)))[
-        0
-    ]
+    width = bernstein.half_width(count, *(np.array([value]) for value in (variance * count, bet, log_risk)))[0]
     assert min(abs(width / rung - 1) for rung in rungs) < 1e-6
     assert width <= 1.1 * min(rungs)
 

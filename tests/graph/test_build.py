@@ -71,9 +71,7 @@ def test_any_rows_in_any_batches_give_the_canonical_graph(kind, names, data, dir
     node = st.sampled_from(data.draw(st.lists(names, min_size=1, max_size=8)))
     edges = data.draw(st.lists(st.tuples(node, node, st.integers(1, 5)), max_size=25))
     sources, targets, weights = ([edge[at] for edge in edges] for at in range(3))
-    batches = cut(
-        batch(sources, targets, kind, weights), data.draw(st.lists(st.integers(0, len(edges)), max_size=3))
-    )
+    batches = cut(batch(sources, targets, kind, weights), data.draw(st.lists(st.integers(0, len(edges)), max_size=3)))
     built = build_graph(iter(batches), directed=directed, weighted=weighted)
     assert_built_from(built, edges, directed, weighted)
     assert built.graph.ids.type == kind
@@ -115,9 +113,7 @@ def test_mixed_id_types_meet_in_the_narrowest_common_one(first, second, common, 
 @pytest.mark.parametrize("directed", [False, True])
 def test_hubs_longer_than_a_block_are_transposed_whole(monkeypatch, directed):
     monkeypatch.setattr(build, "_TRANSPOSED_AT_ONCE", 16)
-    sources, targets, weights = (
-        (np.random.default_rng(4).random((3, 2000)) ** 4 * 500 + 1).astype(int).tolist()
-    )
+    sources, targets, weights = (np.random.default_rng(4).random((3, 2000)) ** 4 * 500 + 1).astype(int).tolist()
     built = build_graph([batch(sources, targets, weights=weights)], directed=directed, weighted=True)
     assert_built_from(built, list(zip(sources, targets, weights, strict=True)), directed, True)
 

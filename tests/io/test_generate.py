@@ -55,9 +55,7 @@ def test_ids_can_pass_31_bits(tmp_path):
     assert 0 <= ids.min() < 2**31 < ids.max() < 4 * 10**9
 
 
-@pytest.mark.parametrize(
-    ("nodes", "width"), [(2, 2), (3, 2), (7, 3), (12, 4), (36, 6), (37, 7), (40000, 200)]
-)
+@pytest.mark.parametrize(("nodes", "width"), [(2, 2), (3, 2), (7, 3), (12, 4), (36, 6), (37, 7), (40000, 200)])
 def test_a_grid_is_the_start_of_a_square_lattice(tmp_path, nodes, width):
     summary = generate("grid", tmp_path / "grid", nodes=nodes)
     lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(width, width), ordering="sorted")

@@ -12,9 +12,7 @@ from midpath.io.publish import check_writable, published_file, published_folder
 
 @pytest.fixture(params=["path", "file", "memory"])
 def root(request, tmp_path):
-    return {"path": str(tmp_path), "file": f"file://{tmp_path}", "memory": f"memory://{uuid.uuid4()}"}[
-        request.param
-    ]
+    return {"path": str(tmp_path), "file": f"file://{tmp_path}", "memory": f"memory://{uuid.uuid4()}"}[request.param]
 
 
 def contents(root):

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import networkx as nx
@@ -60,9 +61,7 @@ def test_hubs_and_probed_levels_match_networkx(directed, weighted):
     other = nx.DiGraph() if directed else nx.Graph()
     other.add_nodes_from(range(300))
     other.add_weighted_edges_from((int(u), int(v), int(rng.integers(1, 5))) for u, v in ends)
-    kernels = Kernels(
-        make_graph(other.edges(data="weight" if weighted else False), directed=directed, nodes=300)
-    )
+    kernels = Kernels(make_graph(other.edges(data="weight" if weighted else False), directed=directed, nodes=300))
 
     raw = nx.betweenness_centrality(other, normalized=False, weight="weight" if weighted else None)
     expected = np.array([raw[node] for node in range(300)]) * (1 if directed else 2)
@@ -75,7 +74,7 @@ def test_counts_beyond_a_double_beside_a_count_of_one(weight):
     """A plain path runs beside 2**1200 routes. Rescaling level by level would lose its count altogether."""
     end, length = 3600, 2400
     lane = [0, *range(end + 1, end + length), end]
-    edges = diamonds(1200) + list(zip(lane, lane[1:], strict=False))
+    edges = diamonds(1200) + list(itertools.pairwise(lane))
     kernels = Kernels(make_graph([edge + weight for edge in edges], directed=True))
 
     share = kernels.pairs([(0, end)])[:, 0]
@@ -89,9 +88,7 @@ def test_shares_across_a_grid_whose_counts_pass_a_double():
     share = Kernels(make_graph(grid(side, side))).pairs([(0, side**2 - 1)])[:, 0]
     for row, column in [(1, 0), (260, 260), (250, 275), (400, 380), (519, 518)]:
         through = math.comb(row + column, row) * math.comb(2 * side - 2 - row - column, side - 1 - row)
-        assert share[row * side + column] == pytest.approx(
-            through / math.comb(2 * side - 2, side - 1), rel=1e-11
-        )
+        assert share[row * side + column] == pytest.approx(through / math.comb(2 * side - 2, side - 1), rel=1e-11)
 
 
 def test_weights_below_the_tolerance_make_no_cycle():

@@ -46,12 +46,12 @@ def half_width(count: int, spread: Floats, bet: Floats, log_risk: Floats) -> Flo
 
     def on_rung(rung: Floats) -> Floats:
         steps = np.maximum(np.abs(rung), 1)
-        part = np.where(
-            rung == 0, OWN_PART, np.where(rung < 0, _SMALLER_PART, _LARGER_PART) / (steps * (steps + 1))
-        )
+        part = np.where(rung == 0, OWN_PART, np.where(rung < 0, _SMALLER_PART, _LARGER_PART) / (steps * (steps + 1)))
         rung_bet = np.minimum(bet * np.exp2(rung), MAX_BET)
-        return (psi(rung_bet) * spread - log_risk - np.log(part)) / (rung_bet * count)
+        width: Floats = (psi(rung_bet) * spread - log_risk - np.log(part)) / (rung_bet * count)
+        return width
 
     ideal_bet = np.minimum(1 / (1 + np.sqrt(spread / (2 * (3 - log_risk)))), MAX_BET)
     below = np.floor(np.log2(ideal_bet / bet))
-    return np.minimum(on_rung(np.zeros(1)), np.minimum(on_rung(below), on_rung(below + 1)))
+    narrowest: Floats = np.minimum(on_rung(np.zeros(1)), np.minimum(on_rung(below), on_rung(below + 1)))
+    return narrowest

@@ -61,7 +61,7 @@ class Forecast:
     def log_risks(self) -> Floats:
         """ln d for each side of each score. Whatever the pilot saw, the d add up to δ."""
         weight, _ = self._weights(self.size * bernstein.rate(self._tolerance, self._variance))
-        steered = _STEERED_PART * weight / np.sum(weight * self._members)
+        steered: Floats = _STEERED_PART * weight / np.sum(weight * self._members)
         return np.log(steered + (1 - _STEERED_PART) / self._scores) + math.log(self._goal.delta) - math.log(2)
 
     def _weights(self, exponent: Floats) -> tuple[Floats, float]:

@@ -30,7 +30,9 @@ class Rule:
 
 @dataclass(frozen=True)
 class FixedSize(Rule):
+    """A large size begins with a short round, whose counted work sizes the batches of the rest."""
+
     size: int
 
     def check(self, sums: Sums) -> Verdict:
-        return Verdict(self.size, self.size)
+        return Verdict(64 if self.size > 1024 and not sums.count else self.size, self.size)

@@ -32,9 +32,7 @@ class Sums:
         sparse = cls(scores, count, work, index, values)
         columns = values.shape[1]
         return (
-            sparse
-            if len(index) * (columns + 1) < scores * columns
-            else cls(scores, count, work, None, sparse.dense())
+            sparse if len(index) * (columns + 1) < scores * columns else cls(scores, count, work, None, sparse.dense())
         )
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -43,9 +41,7 @@ class Sums:
         count, work = self.count + other.count, self.work + other.work
         if self.index is None or other.index is None:
             return Sums(self.scores, count, work, None, self.dense() + other.dense())
-        return Sums.of(
-            self.scores, count, work, *add_sparse(self.index, self.values, other.index, other.values)
-        )
+        return Sums.of(self.scores, count, work, *add_sparse(self.index, self.values, other.index, other.values))
 
     def listed(self) -> Ints:
         """The scores that `values` has rows for."""

@@ -23,9 +23,7 @@ def facts(values: Mapping[str, Any]) -> str:
         return f"{value:,}" if isinstance(value, int) and name != "seed" else str(value)
 
     width = max(map(len, values))
-    return "\n".join(
-        f"{name.replace('_', ' '):{width}}  {spelt(name, value)}" for name, value in values.items()
-    )
+    return "\n".join(f"{name.replace('_', ' '):{width}}  {spelt(name, value)}" for name, value in values.items())
 
 
 def fell_short(summary: Mapping[str, Any]) -> bool:
@@ -104,15 +102,10 @@ def _order_advice(rows: list[Row], epsilon: float) -> str:
         return ""
     # An interval's width is about in proportion to ε, whatever the scale.
     shrink = statistics.median(
-        (above["score"] - below["score"])
-        / (above["upper"] - above["lower"] + below["upper"] - below["lower"])
+        (above["score"] - below["score"]) / (above["upper"] - above["lower"] + below["upper"] - below["lower"])
         for above, below in unsure
     )
     remedy = "--method exact to settle it"
     if shrink > 1e-3:
-        remedy = (
-            f"--epsilon {_rounded(epsilon * shrink, 1, ROUND_FLOOR)} to separate most of them, or {remedy}"
-        )
-    return (
-        f"The order from rank {unsure[0][0]['rank']} on is not certain, as intervals overlap. Pass {remedy}."
-    )
+        remedy = f"--epsilon {_rounded(epsilon * shrink, 1, ROUND_FLOOR)} to separate most of them, or {remedy}"
+    return f"The order from rank {unsure[0][0]['rank']} on is not certain, as intervals overlap. Pass {remedy}."

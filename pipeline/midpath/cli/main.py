@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -89,6 +90,8 @@ def _measure(
 
     if output is not None:
         check_result_path(output)
+        if Path(output).resolve() == Path(graph).resolve():
+            raise InputError(f"-o {output} is the input, and would be lost. Choose another name.")
     with progress.shown():
         result = measure(graph, **options)
         summary = result.summary
@@ -98,9 +101,7 @@ def _measure(
             summary["seconds"]["write"] += time.perf_counter() - began
     if as_json:
         click.echo(json.dumps(summary))
-    display.result(
-        result, rows=0 if as_json else (0 if output else 10) if show is None else show, output=output
-    )
+    display.result(result, rows=0 if as_json else (0 if output else 10) if show is None else show, output=output)
     return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
 
 
@@ -130,6 +131,8 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    # A node's name may have letters that this terminal lacks.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = run()
     if status == _FAILED:
         # A kernel cannot be interrupted, and a normal exit would wait for its thread.

@@ -45,9 +45,7 @@ class _Terminal(logging.Handler):
         if (report := getattr(record, "progress", None)) is not None:
             self._show(report)
         elif record.levelno >= logging.INFO:
-            self._bar.console.print(
-                record.getMessage(), markup=False, highlight=False, emoji=False, soft_wrap=True
-            )
+            self._bar.console.print(record.getMessage(), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def close(self) -> None:
         self._bar.stop()

@@ -45,9 +45,7 @@ class _Cluster:
         deadline = time.monotonic() + _WORKER_SECONDS
         while not (workers := dict(self._client.nthreads())):
             if time.monotonic() > deadline:
-                raise MidpathError(
-                    f"The cluster has had no workers for {_WORKER_SECONDS} seconds. Start some."
-                )
+                raise MidpathError(f"The cluster has had no workers for {_WORKER_SECONDS} seconds. Start some.")
             time.sleep(0.1)
         return workers
 
@@ -58,9 +56,7 @@ class _Cluster:
                 content = self._packer.content(digest)
                 upload = self._call(worker, host_cache.begin)
                 for start in range(0, len(content), _CHUNK_BYTES):
-                    self._call(
-                        worker, host_cache.append, upload, bytes(content[start : start + _CHUNK_BYTES])
-                    )
+                    self._call(worker, host_cache.append, upload, bytes(content[start : start + _CHUNK_BYTES]))
                 self._call(worker, host_cache.commit, upload, digest)
             self._stocked.add((worker, digest))
 

@@ -27,9 +27,7 @@ def digest(content: memoryview) -> str:
 
 
 def _folder() -> Path:
-    folder = Path(
-        os.environ.get("MIDPATH_CACHE") or Path(tempfile.gettempdir(), f"midpath-{getpass.getuser()}")
-    )
+    folder = Path(os.environ.get("MIDPATH_CACHE") or Path(tempfile.gettempdir(), f"midpath-{getpass.getuser()}"))
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
 

@@ -38,8 +38,9 @@ class Loop:
         self._executor = executor
         self._pace = Pace(executor)
         self._most_samples = samples or math.inf
-        self._deadline = time.monotonic() + (max_seconds or math.inf)
-        self._work_per_sample: dict[Sampler, float] = {}
+        self._max_seconds = max_seconds or math.inf
+        # The budget runs from the end of the first wave, which may have waited for the compiler.
+        self._deadline = math.inf
         self._error: float | None = None
         self._next_preview = 0.0
 
@@ -47,16 +48,19 @@ class Loop:
         return self._most_samples - self.samples
 
     def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+        return min(self._max_seconds, self._deadline - time.monotonic())
 
     def likely_work_left(self) -> float:
         """Roughly the work that fits in the time left. It may tune a bound, and must not choose a method."""
         return self._pace.work_in(max(self.seconds_left(), 0.0))
 
-    def run(self, phase: str, sampler: Sampler, rule: Rule, *, most_samples: float = math.inf) -> Sums:
+    def run(
+        self, phase: str, sampler: Sampler, rule: Rule, *, pilot: Sums | None = None, most_samples: float = math.inf
+    ) -> Sums:
         """Sample until the rule stops, the phase has `most_samples`, or a budget runs out.
 
         The samples are always the first so many of the phase. Even when time is up, a phase draws a few.
+        A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
         """
         total = Sums.empty(sampler.scores)
         self._error = None
@@ -65,18 +69,18 @@ class Loop:
                 self.exhausted = "samples" if self.samples_left() <= 0 else "seconds"
                 break
             limit = min(most_samples, total.count + self.samples_left())
-            verdict = Verdict(
-                math.ceil(min(verdict.size, limit)), min(max(verdict.forecast, verdict.size), limit)
-            )
-            drawn = self._round(phase, sampler, rule, total, verdict)
+            verdict = Verdict(math.ceil(min(verdict.size, limit)), min(max(verdict.forecast, verdict.size), limit))
+            counted = total if total.count else pilot
+            work_per_sample = counted.work_per_sample() if counted and counted.count else sampler.most_work
+            drawn = self._round(phase, sampler, rule, total, verdict, work_per_sample)
             total += drawn
             self.samples += drawn.count
             self.rounds += 1
-            self._work_per_sample[sampler] = total.work_per_sample()
         return total
 
-    def _round(self, phase: str, sampler: Sampler, rule: Rule, before: Sums, verdict: Verdict) -> Sums:
-        work_per_sample = self._work_per_sample.get(sampler, sampler.most_work)
+    def _round(
+        self, phase: str, sampler: Sampler, rule: Rule, before: Sums, verdict: Verdict, work_per_sample: float
+    ) -> Sums:
         batch_size = min(math.ceil(_BATCH_WORK / max(work_per_sample, 1)), _LARGEST_BATCH)
         tree = Fold()
         while (start := before.count + tree.count) < verdict.size:
@@ -97,6 +101,7 @@ class Loop:
         began = time.monotonic()
         sums = self._executor.run(sampler, wave)
         self._pace.record(sums.work, time.monotonic() - began)
+        self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
         return sums
 
     def _report(self, phase: str, rule: Rule, before: Sums, tree: Fold, forecast: float) -> None:

@@ -39,7 +39,5 @@ class Pace:
         batches = _power_above(threads * max(min(per_thread, seconds_left / 2 / batch_seconds), 1))
         if done:
             batches = min(batches, done & -done)
-        per_task = min(
-            self._executor.task_seconds / batch_seconds, min(batches, left) / (threads * _TASKS_PER_THREAD)
-        )
+        per_task = min(self._executor.task_seconds / batch_seconds, min(batches, left) / (threads * _TASKS_PER_THREAD))
         return batches, _power_below(per_task)

@@ -38,7 +38,7 @@ def task_graph(sampler: Sampler, wave: Wave) -> tuple[dict[Any, Any], Any]:
     keys = list(tasks)
     while len(keys) > 1:
         merges = {
-            (f"merge-{token}", len(tasks) + first): (fold, keys[first : first + _FAN_IN])
+            (f"merge-{token}", len(tasks) + first // _FAN_IN): (fold, keys[first : first + _FAN_IN])
             for first in range(0, len(keys), _FAN_IN)
         }
         tasks |= merges

@@ -98,9 +98,7 @@ def _code_batches(
     return chunks, loops
 
 
-def _deal_chunks(
-    chunks: deque[Arcs], nodes: int, directed: bool, weighted: bool, allocate: Allocate
-) -> Adjacency:
+def _deal_chunks(chunks: deque[Arcs], nodes: int, directed: bool, weighted: bool, allocate: Allocate) -> Adjacency:
     """Unsorted rows with their repeats. Each chunk is let go once it is dealt."""
     degrees = _count((chunk.tails for chunk in chunks), nodes)
     if not directed:

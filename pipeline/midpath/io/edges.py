@@ -69,9 +69,7 @@ class EdgeTable:
     def declared_directed(self) -> bool | None:
         """The direction that a SNAP or KONECT comment declares."""
         for comment in self.table.layout.comments:
-            if found := re.match(
-                r"(?i)\s*(?:#\s*(un)?directed (?:\w+ )?(?:multi)?graph|%\s*(a)?sym\b)", comment
-            ):
+            if found := re.match(r"(?i)\s*(?:#\s*(un)?directed (?:\w+ )?(?:multi)?graph|%\s*(a)?sym\b)", comment):
                 return bool(found[2]) if "%" in found[0] else not found[1]
         return None
 

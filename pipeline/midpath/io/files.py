@@ -61,8 +61,7 @@ def locate(source: str) -> list[File]:
     if not sizes:
         raise InputError(f"{source} holds no data files. Names that begin with '.' or '_' are skipped.")
     return [
-        File(filesystem, found, _shown(filesystem, found, path, source), size)
-        for found, size in sorted(sizes.items())
+        File(filesystem, found, _shown(filesystem, found, path, source), size) for found, size in sorted(sizes.items())
     ]
 
 
@@ -71,9 +70,7 @@ def _matches(filesystem: fsspec.AbstractFileSystem, path: str) -> list[str]:
     if filesystem.exists(path):
         return [path]
     spelt = set(path.split("/"))
-    return [
-        match for match in filesystem.glob(path) if not any(map(_is_hidden, set(match.split("/")) - spelt))
-    ]
+    return [match for match in filesystem.glob(path) if not any(map(_is_hidden, set(match.split("/")) - spelt))]
 
 
 def _walk(filesystem: fsspec.AbstractFileSystem, path: str) -> Iterator[tuple[str, int]]:

@@ -46,9 +46,7 @@ def _check_agreement(graph: Graph, options: ReadOptions) -> None:
 
 def _account(edges: EdgeTable, built: Built, *, declared: bool) -> str:
     graph = built.graph
-    direction = ("directed" if graph.directed else "undirected") + (
-        " as the file declares" if declared else ""
-    )
+    direction = ("directed" if graph.directed else "undirected") + (" as the file declares" if declared else "")
     facts = [f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}, {direction}"]
     if built.loops:
         facts.append(f"{counted(built.loops, 'loop')} dropped")

@@ -23,9 +23,7 @@ class ParquetPart:
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
         with opened(self.file) as stream:
             # Reading ahead would hold the whole file in memory.
-            reader = pq.ParquetFile(
-                stream, pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True
-            )
+            reader = pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True)
             done = 0
             for batch in reader.iter_batches(BATCH_ROWS, columns=list(wanted), use_threads=False):
                 place = partial(self._place, done)

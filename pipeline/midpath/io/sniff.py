@@ -204,6 +204,4 @@ def is_numbered_pair(cells: Sequence[str]) -> bool:
 def _resembles(word: str, column: Sequence[str]) -> bool:
     """Whether a word looks like the codes in a column: of their one length, or one of their series."""
     series = re.sub(r"\d+", "0", word)
-    return all(len(cell) == len(word) for cell in column) or any(
-        re.sub(r"\d+", "0", cell) == series for cell in column
-    )
+    return all(len(cell) == len(word) for cell in column) or any(re.sub(r"\d+", "0", cell) == series for cell in column)

@@ -71,8 +71,7 @@ class Table:
         if len(alike := [name for name in columns if name.casefold() == word.casefold()]) == 1:
             return alike[0]
         raise InputError(
-            f"{flag(option)} {given}: {self.name} has no such column. "
-            f"{listing(self.layout)}{suggestion(word, columns)}"
+            f"{flag(option)} {given}: {self.name} has no such column. {listing(self.layout)}{suggestion(word, columns)}"
         )
 
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
@@ -84,7 +83,7 @@ class Table:
                 self._check_columns(part, wanted)
                 for rows in part.batches(wanted):
                     yield rows
-                    _events.progress("Reading", done + rows.share * file.size, total)
+                    _events.progress("reading", done + rows.share * file.size, total)
             done += file.size
 
     def _check_columns(self, part: Part, wanted: Sequence[str]) -> None:

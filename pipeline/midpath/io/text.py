@@ -147,8 +147,7 @@ class TextPart:
                 else "Quote any cell that holds the separator, or pass --separator."
             )
             raise InputError(
-                f"{self._place(number)}: {line[:80]!r} has {_events.counted(len(cells), 'cell')}, "
-                f"not {width}. {remedy}"
+                f"{self._place(number)}: {line[:80]!r} has {_events.counted(len(cells), 'cell')}, not {width}. {remedy}"
             )
         return cells
 

@@ -48,9 +48,7 @@ def numbers(rows: Rows, name: str, decimal: str) -> Floats:
     elif _is_text(column):
         column = _parsed(rows, name, decimal)
     else:
-        raise InputError(
-            f"{rows.place(0)}: column {name!r} holds {column.type}, not numbers. Choose another column."
-        )
+        raise InputError(f"{rows.place(0)}: column {name!r} holds {column.type}, not numbers. Choose another column.")
     return to_numpy(column)
 
 
@@ -71,9 +69,7 @@ def _refuse_missing(rows: Rows, name: str, what: str) -> None:
         index = _first(pc.invert(pc.binary_length(column).cast(pa.bool_()))) if rows.untyped else None
     if index is not None:
         state = "empty" if rows.untyped else "null"
-        raise InputError(
-            f"{rows.place(index)}: column {name!r} is {state}. Give a {what}, or remove the row."
-        )
+        raise InputError(f"{rows.place(index)}: column {name!r} is {state}. Give a {what}, or remove the row.")
 
 
 def _integers_if_canonical(column: pa.Array) -> pa.Array:
@@ -136,7 +132,5 @@ def _with_points(column: pa.Array, mark: str, group: str | None) -> pa.Array:
     """The numbers with a point for `mark`, and no `group` between thousands. Any other `group` spoils one."""
     if group:
         grouped = pc.match_substring_regex(column, _grouped(mark, group))
-        column = pc.if_else(
-            grouped, pc.replace_substring(column, group, ""), pc.replace_substring(column, group, "?")
-        )
+        column = pc.if_else(grouped, pc.replace_substring(column, group, ""), pc.replace_substring(column, group, "?"))
     return pc.replace_substring(column, mark, ".")

@@ -24,6 +24,10 @@ _SEARCH_COST = 24
 NODE_COST = 8
 _PAIR_COST = 200
 _ROWS_AHEAD = 8
+# Shortest paths favour hubs, so on the way back it is quicker to scan the level before again, whose rows are
+# still in the cache, unless it has this many times more nodes. The nodes reached are marked for that scan.
+_RESCAN_RATIO = 4
+_REACHED = 4
 
 
 class _Side(NamedTuple):
@@ -44,9 +48,7 @@ class Breadth(NamedTuple):
 
 
 def new_breadth(nodes: int) -> Breadth:
-    outward, inward = (
-        _Side(label, np.empty(nodes + 1, np.uint32), np.empty(nodes + 2, np.uint32)) for label in (1, 2)
-    )
+    outward, inward = (_Side(label, np.empty(nodes + 1, np.uint32), np.empty(nodes + 2, np.uint32)) for label in (1, 2))
     return Breadth(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
 
 
@@ -60,9 +62,9 @@ def _start(search: Breadth, side: _Side, rows: Adjacency, node: int) -> None:
 
 
 @step
-def _unmark(mark: Bytes, nodes: Nodes) -> None:
+def _label(mark: Bytes, nodes: Nodes, label: int) -> None:
     for node in nodes:
-        mark[node] = 0
+        mark[node] = label
 
 
 @step
@@ -80,7 +82,7 @@ def _expand(search: Breadth, side: _Side, rows: Adjacency) -> bool:
             queue[last] = neighbor
             last += np.uint64(label == 0)
     if seen & ~side.label:
-        _unmark(mark, queue[first:last])
+        _label(mark, queue[first:last], 0)
         return False
     fan_out = 0
     for node in queue[first:last]:
@@ -111,6 +113,8 @@ def _link(
     Among the neighbours of `nodes`, only those in `level` may carry its mark.
     """
     wanted, search_cost, work = mark[level[0]], _SEARCH_COST * len(level), 0
+    for node in nodes[:_ROWS_AHEAD]:
+        prefetch(rows.neighbors, rows.offsets[node])
     for place, node in enumerate(nodes):
         if place + _ROWS_AHEAD < len(nodes):
             prefetch(rows.neighbors, rows.offsets[nodes[place + _ROWS_AHEAD]])
@@ -157,7 +161,7 @@ def _meet(search: Breadth, network: Network, dag: Dag) -> tuple[int, int]:
         frontier = side.queue[side.starts[depth] : side.starts[depth + 1]]
         # In a random graph with these degrees, this many arcs would join the two last levels.
         chance_arcs = float(fan_out) * search.fan_out[other.label] / len(rows.neighbors)
-        must_link = chance_arcs > 0.1 and fan_out > 4 * len(frontier)
+        must_link = chance_arcs > 0.5 and fan_out > 4 * len(frontier)
         while True:
             if must_link:
                 facing = other.queue[other.starts[other_depth] : other.starts[other_depth + 1]]
@@ -176,6 +180,7 @@ def _walk_back(
     search: Breadth,
     side: _Side,
     rows: Adjacency,
+    back_rows: Adjacency,
     dag: Dag,
     near: Nodes,
     far: Nodes,
@@ -187,11 +192,21 @@ def _walk_back(
     first_slot, work = size, 0
     size = enrol(dag, far, 0, joining, size)
     for depth in range(search.depth[side.label], 0, -1):
-        _unmark(search.mark, side.queue[side.starts[depth] : side.starts[depth + 1]])
-        before = side.queue[side.starts[depth - 1] : side.starts[depth]]
+        _label(search.mark, side.queue[side.starts[depth] : side.starts[depth + 1]], 0)
+        reached, before = dag.nodes[first_slot:size], side.queue[side.starts[depth - 1] : side.starts[depth]]
         first_arc = arcs
-        arcs, scanned = _link(rows, dag.nodes[first_slot:size], before, search.mark, near, far, arcs)
-        work += scanned
+        if len(before) == 1:
+            for node in reached:
+                near[arcs], far[arcs] = node, before[0]
+                arcs += 1
+        elif len(before) <= _RESCAN_RATIO * len(reached):
+            _label(search.mark, reached, _REACHED)
+            arcs, scanned = _link(rows, before, reached, search.mark, far, near, arcs)
+            _label(search.mark, reached, 0)
+            work += scanned
+        else:
+            arcs, scanned = _link(back_rows, reached, before, search.mark, near, far, arcs)
+            work += scanned
         first_slot = size
         enrol(dag, near, first_arc, arcs, size)
         size = enrol(dag, far, first_arc, arcs, size)
@@ -206,12 +221,12 @@ def pair_dag(search: Breadth, network: Network, dag: Dag, source: int, target: i
     _start(search, search.inward, network.backward, target)
     joining, work = _meet(search, network, dag)
     size, arcs, outward_arcs = 0, joining, 0
-    for side, rows, near, far in (
-        (search.outward, network.backward, dag.heads, dag.tails),
-        (search.inward, network.forward, dag.tails, dag.heads),
+    for side, rows, back_rows, near, far in (
+        (search.outward, network.forward, network.backward, dag.heads, dag.tails),
+        (search.inward, network.backward, network.forward, dag.tails, dag.heads),
     ):
         outward_arcs = arcs
-        size, arcs, scanned = _walk_back(search, side, rows, dag, near, far, joining, size, arcs)
+        size, arcs, scanned = _walk_back(search, side, rows, back_rows, dag, near, far, joining, size, arcs)
         work += scanned
     reverse_arcs(dag, outward_arcs)
     return size, arcs, work + _PAIR_COST

@@ -14,7 +14,6 @@ from numba.extending import overload
 from midpath import _events
 
 F = TypeVar("F", bound=Callable[..., Any])
-T = TypeVar("T")
 
 _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -75,16 +74,16 @@ def step(function: F) -> F:
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
-def by_type(steps: dict[type, Callable[..., T]]) -> Callable[..., T]:
+def by_type(steps: dict[type, Any]) -> Callable[..., Any]:
     """A step that is one of `steps`, picked at compile time by the named tuple passed to it first."""
 
-    def chosen(*arguments: Any) -> T:
+    def chosen(*arguments: Any) -> Any:
         raise TypeError("A step can only be called from a kernel.")
 
-    def choose(*arguments: Any) -> Callable[..., T]:
+    def choose(*arguments: Any) -> Callable[..., Any]:
         picked = steps[arguments[0].instance_class]
 
-        def call(*arguments: Any) -> T:
+        def call(*arguments: Any) -> Any:
             return picked(*arguments)
 
         return call

@@ -1,5 +1,6 @@
 """Credit nodes with their shares of shortest paths: of given pairs, or of all pairs from given sources."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 from midpath.kernels import breadth, dijkstra
@@ -9,9 +10,10 @@ from midpath.kernels.jit import by_type, kernel
 from midpath.kernels.tally import Tally, credit
 
 Search: TypeAlias = breadth.Breadth | dijkstra.Dijkstra
+_Filler: TypeAlias = Callable[..., tuple[int, int, int]]
 
-_pair_dag = by_type({breadth.Breadth: breadth.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
-_source_dag = by_type({breadth.Breadth: breadth.source_dag, dijkstra.Dijkstra: dijkstra.source_dag})
+_pair_dag: _Filler = by_type({breadth.Breadth: breadth.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
+_source_dag: _Filler = by_type({breadth.Breadth: breadth.source_dag, dijkstra.Dijkstra: dijkstra.source_dag})
 
 # The cost of routing demand over one arc of a DAG, in arcs scanned by a breadth-first search.
 _ROUTING_COST = 6
@@ -31,9 +33,7 @@ def most_work(network: Network) -> int:
 
 
 @kernel
-def credit_pairs(
-    network: Network, search: Search, dag: Dag, tally: Tally, sources: Ints, targets: Ints
-) -> int:
+def credit_pairs(network: Network, search: Search, dag: Dag, tally: Tally, sources: Ints, targets: Ints) -> int:
     """Add one sample per pair of distinct nodes: each node's share of the pair's shortest paths. Return the work."""
     work = 0
     for pair, source in enumerate(sources):

@@ -56,18 +56,14 @@ def add_sparse(left_index: Ints, left: Floats, right_index: Ints, right: Floats)
 
 
 @kernel
-def _merge_rows(
-    left_index: Ints, left: Floats, right_index: Ints, right: Floats, index: Ints, rows: Floats
-) -> int:
+def _merge_rows(left_index: Ints, left: Floats, right_index: Ints, right: Floats, index: Ints, rows: Floats) -> int:
     i = j = size = 0
     while i < len(left) or j < len(right):
         from_left = j == len(right) or (i < len(left) and left_index[i] <= right_index[j])
         from_right = i == len(left) or (j < len(right) and right_index[j] <= left_index[i])
         index[size] = left_index[i] if from_left else right_index[j]
         for column in range(rows.shape[1]):
-            rows[size, column] = (left[i, column] if from_left else 0.0) + (
-                right[j, column] if from_right else 0.0
-            )
+            rows[size, column] = (left[i, column] if from_left else 0.0) + (right[j, column] if from_right else 0.0)
         i += from_left
         j += from_right
         size += 1

@@ -54,6 +54,4 @@ def _normalized(graph: Graph, options: BetweennessOptions, loop: Loop) -> Estima
 def _unit(graph: Graph, scale: str) -> float:
     """What a normalized score of 1 is on `scale`."""
     n = max(graph.nodes, 2)
-    return {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / n}[
-        scale
-    ]
+    return {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / n}[scale]

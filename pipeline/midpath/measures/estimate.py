@@ -50,9 +50,7 @@ class Exact:
         return self.most_work(loop)
 
 
-def estimate(
-    loop: Loop, sampler: Sampler, scale: float, options: RunOptions, rival: Exact | None = None
-) -> Estimate:
+def estimate(loop: Loop, sampler: Sampler, scale: float, options: RunOptions, rival: Exact | None = None) -> Estimate:
     """Estimate `scale` times the sampler's means, unless `rival` is counted to be less work."""
     goal = Goal(options.target_epsilon, options.delta, scale, loop.samples_left())
     timed = options.max_seconds is not None
@@ -60,12 +58,7 @@ def estimate(
         goal = replace(goal, likely_work=loop.likely_work_left())
 
     rival_work = rival.most_work(loop) if rival else math.inf
-    if (
-        rival
-        and not timed
-        and rival_work <= fewest_samples(goal) * _LEAST_WORK
-        and (exact := rival.run(loop))
-    ):
+    if rival and not timed and rival_work <= fewest_samples(goal) * _LEAST_WORK and (exact := rival.run(loop)):
         return exact
 
     pilot = loop.run("pilot", sampler, PilotRule(goal, rival_work))
@@ -81,7 +74,7 @@ def estimate(
         if timed and break_even + rival.size <= loop.samples_left():
             most_samples = break_even
 
-    sums = loop.run("sampling", sampler, rule, most_samples=most_samples)
+    sums = loop.run("sampling", sampler, rule, pilot=pilot, most_samples=most_samples)
     if rival and sums.count == most_samples < rule.check(sums).size and (exact := rival.run(loop)):
         return exact
     return Estimate(*rule.intervals(sums))

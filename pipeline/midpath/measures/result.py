@@ -55,9 +55,7 @@ class Result:
         return len(self._table)
 
     def __repr__(self) -> str:
-        shown = ", ".join(
-            f"{key}={self._summary[key]!r}" for key in ("method", "guarantee", "achieved_epsilon")
-        )
+        shown = ", ".join(f"{key}={self._summary[key]!r}" for key in ("method", "guarantee", "achieved_epsilon"))
         return f"<Result: {self._summary['measure']}, {len(self):,} rows, {shown}>"
 
 

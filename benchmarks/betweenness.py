@@ -1,0 +1,117 @@
+"""Midpath and NetworKit's KADABRA side by side, at the same ε, δ and threads. Run it on an idle machine."""
+
+import gzip
+import shutil
+import statistics
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from harness import HERE, Run, against, generated, header, median_seconds, midpath, parser, row, timed
+
+DELTA = 0.1
+
+
+class Case(NamedTuple):
+    epsilon: float
+    least_speedup: float
+    most_samples: int | None = None
+
+
+CASES = {
+    "email-Enron": Case(0.001, 8, 560_000),
+    "soc-Slashdot0902": Case(0.001, 12, 270_000),
+    "powerlaw-10M": Case(0.002, 40),
+}
+
+
+def edge_list(name: str, data: Path, work: Path) -> Path:
+    """Both tools read the same plain text file."""
+    if name == "powerlaw-10M":
+        return generated(work, f"{name}.txt", 1_000_000, 10_000_000)
+    with gzip.open(data / "graphs" / f"{name}.txt.gz") as packed, (work / f"{name}.txt").open("wb") as plain:
+        shutil.copyfileobj(packed, plain)
+    return work / f"{name}.txt"
+
+
+def by_id(path: Path, column: str = "score") -> np.ndarray:
+    table = pq.read_table(path)
+    scores = np.zeros(table["node"].to_numpy().max() + 1)
+    scores[table["node"].to_numpy()] = table[column].to_numpy()
+    return scores
+
+
+def true_scores(name: str, edges: Path, data: Path, work: Path) -> np.ndarray:
+    """igraph's if they are at hand, else `--method exact`, or a tenth of ε where that is out of reach."""
+    if (known := data / "exact" / f"{name}.parquet").exists():
+        return by_id(known, "betweenness")
+    if not (kept := work / f"{name}.reference.parquet").exists():
+        how = ["--epsilon", CASES[name].epsilon / 10] if name == "powerlaw-10M" else ["--method", "exact"]
+        midpath("betweenness", edges, "--undirected", *how, "--seed", 0, "-o", kept)
+    return by_id(kept)
+
+
+def compute_seconds(runs: list[Run]) -> float:
+    return statistics.median(run.report["seconds"]["compute"] for run in runs)
+
+
+def run_midpath(edges: Path, epsilon: float, threads: int, seed: int, output: Path) -> Run:
+    settings = ["--epsilon", epsilon, "--delta", DELTA, "--threads", threads, "--seed", seed]
+    return midpath("betweenness", edges, "--undirected", *settings, "--json", "-o", output)
+
+
+def compare(name: str, data: Path, work: Path, threads: int, repeats: int) -> list[str]:
+    """Print a row for each tool, and return the row of targets."""
+    case, edges = CASES[name], edge_list(name, data, work)
+    by_threads: dict[int, list[Run]] = {count: [] for count in (1, 2, threads)}
+    outputs = [work / f"ours-{seed}.parquet" for seed in range(1, repeats + 1)]
+    for seed, output in enumerate(outputs, 1):
+        for count, runs in by_threads.items():
+            runs.append(run_midpath(edges, case.epsilon, count, seed, output))
+    ours = by_threads[threads]
+    theirs = [timed(sys.executable, HERE / "kadabra.py", edges, case.epsilon, DELTA, threads, work / "theirs.npy")]
+    truth = true_scores(name, edges, data, work)
+    errors = [np.abs(by_id(output) - truth).max() for output in outputs]
+    their_error = np.abs(np.load(work / "theirs.npy") - truth).max()
+
+    for tool, runs, error in ("Midpath", ours, max(errors)), ("KADABRA", theirs, their_error):
+        times = f"{compute_seconds(runs):.2f}", f"{median_seconds(runs):.2f}"
+        samples, memory = max(run.report["samples"] for run in runs), max(run.mebibytes for run in runs)
+        row(name, case.epsilon, tool, *times, f"{samples:,}", f"{memory:.0f}", f"{error:.5f}")
+    samples = max(run.report["samples"] for run in ours)
+    return [
+        name,
+        against(compute_seconds(theirs) / compute_seconds(ours), case.least_speedup),
+        against(samples, case.most_samples, at_most=True, digits=",") if case.most_samples else f"{samples:,}",
+        against(compute_seconds(by_threads[1]) / compute_seconds(by_threads[2]), 1.7, digits=".2f"),
+    ]
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--graphs", nargs="+", choices=CASES, default=list(CASES))
+    arguments.add_argument("--threads", type=int, default=1)
+    arguments.add_argument("--repeats", type=int, default=5, help="seeds for Midpath; KADABRA runs once")
+    options = arguments.parse_args()
+    options.work.mkdir(parents=True, exist_ok=True)
+
+    header("Command", "Seconds")
+    enron = options.data / "graphs" / "email-Enron.txt.gz"
+    midpath("betweenness", enron)  # Fills the kernel cache.
+    for command, limit in (["--help"], 0.3), (["betweenness", enron], 3):
+        seconds = median_seconds([midpath(*command) for _ in range(options.repeats)])
+        shown = " ".join(getattr(word, "name", word) for word in command)
+        row(f"`midpath {shown}`", against(seconds, limit, at_most=True, digits=".2f"))
+
+    header("Graph", "ε", "Tool", "Compute, s", "Command, s", "Samples", "Peak MiB", "Largest error")
+    targets = [compare(name, options.data, options.work, options.threads, options.repeats) for name in options.graphs]
+    header("Graph", "Times faster", "Samples", "Two threads over one")
+    for cells in targets:
+        row(*cells)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""One seed gives one answer, wherever and however the work is cut up."""
+
+import json
+
+import distributed
+import networkx as nx
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import midpath
+from midpath.cli.main import run
+from midpath.engine import executor
+
+RUNS = {
+    "sampled": {"method": "pairs", "epsilon": 0.003},
+    "weighted": {"method": "pairs", "epsilon": 0.01, "weight": "length", "directed": True},
+    "exact": {"method": "exact"},
+    "budget": {"samples": 30_000},
+}
+
+
+@pytest.fixture(scope="module")
+def edges():
+    ends = np.array(nx.barabasi_albert_graph(3000, 4, seed=1).edges)
+    rng = np.random.default_rng(1)
+    source, target = rng.permuted(ends, axis=1).T
+    return pa.table({"source": source, "target": target, "length": rng.integers(1, 9, len(ends)) / 10})
+
+
+@pytest.fixture(scope="module")
+def path(edges, tmp_path_factory):
+    path = tmp_path_factory.mktemp("graph") / "edges.parquet"
+    pq.write_table(edges, path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            env={"MIDPATH_CACHE": str(tmp_path_factory.mktemp("cache"))},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def answer(path, name, **options):
+    result = midpath.betweenness(path, seed=7, **RUNS[name], **options)
+    return result.to_arrow(), result.summary | {"seconds": None}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_threads_and_a_cluster(path, client, name):
+    alone = answer(path, name, threads=1)
+    assert answer(path, name, threads=2) == alone
+    with distributed.get_task_stream(client) as stream:
+        assert answer(path, name, client=client) == alone
+    assert len({task["worker"] for task in stream.data}) == 2
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_the_shortest_waves_and_the_longest_tasks(path, monkeypatch, name):
+    usual = answer(path, name)
+    for wave_seconds, task_seconds in (1e-9, 1e-9), (100, 100):
+        monkeypatch.setattr(executor._Threads, "wave_seconds", wave_seconds)
+        monkeypatch.setattr(executor._Threads, "task_seconds", task_seconds)
+        assert answer(path, name, threads=1) == usual
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_shuffled_and_repartitioned_rows(edges, path, tmp_path, name):
+    order = np.random.default_rng(2).permutation(len(edges))
+    for part, rows in enumerate(np.array_split(order, 7)):
+        pq.write_table(edges.take(rows), tmp_path / f"part-{part}.parquet")
+    assert answer(tmp_path, name) == answer(path, name)
+
+
+def test_the_command_reaches_a_scheduler_by_address(path, client, tmp_path, capsys):
+    output = tmp_path / "scores.parquet"
+    flags = [
+        "--seed",
+        "7",
+        "--samples",
+        "30000",
+        "--scheduler",
+        client.scheduler.address,
+        "--json",
+        "-o",
+        str(output),
+    ]
+    assert run(["betweenness", str(path), *flags]) == 0
+    table, summary = answer(path, "budget")
+    assert pq.read_table(output).to_pydict() == table.to_pydict()
+    assert json.loads(capsys.readouterr().out)["achieved_epsilon"] == summary["achieved_epsilon"]
+
+
+def test_another_seed_gives_another_answer(path):
+    assert midpath.betweenness(path, seed=8, **RUNS["sampled"]).to_arrow() != answer(path, "sampled")[0]
