@@ -1,7 +1,15 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from midpath.io.remote import filesystem_for
 
 # The first example of a test may compile a kernel, so no example has a deadline.
 settings.register_profile(
@@ -17,3 +25,63 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("needs the real graphs in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def closed_endpoint():
+    """Points AWS clients, here and in child processes, at a closed loopback port, and hides real credentials."""
+    with socket.socket() as reserved, pytest.MonkeyPatch.context() as patch:
+        reserved.bind(("127.0.0.1", 0))  # It never listens, and no server can take its port.
+        endpoint = f"http://127.0.0.1:{reserved.getsockname()[1]}"
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_S3"))]:
+            patch.delenv(name)
+        for name, value in {
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ACCESS_KEY_ID": "dummy-key-id",
+            "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "BOTO_CONFIG": os.devnull,
+            "no_proxy": "127.0.0.1,localhost",
+        }.items():
+            patch.setenv(name, value)
+        patch.setattr("fsspec.config.conf", {})  # A user's fsspec settings may name an endpoint too.
+        patch.setenv("FSSPEC_CONFIG_DIR", os.devnull)
+        yield endpoint
+
+
+@pytest.fixture(scope="session")
+def s3_server(closed_endpoint):
+    """The endpoint of an S3 server that runs in a process of its own, on loopback."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        deadline = time.monotonic() + 120
+        while not _listens(port):
+            assert server.poll() is None, "the S3 server ended; is moto[server] installed?"
+            assert time.monotonic() < deadline, "the S3 server did not start"
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        server.kill()
+        server.wait()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture
+def s3(s3_server, monkeypatch):
+    """The URL of a new, empty bucket. The environment, which child processes inherit, points at its server."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server)
+    url = f"s3://test-{uuid.uuid4().hex}"
+    filesystem, bucket = filesystem_for(url)
+    filesystem.call_s3("create_bucket", Bucket=bucket)
+    return url
