@@ -9,6 +9,7 @@ import difflib
 import math
 import numbers
 import operator
+import re
 import types
 import typing
 from collections.abc import Iterable
@@ -45,6 +46,15 @@ def flag(name: str) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest of `known`, with a leading space, or nothing if none is close."""
     return "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(word, list(known), n=1))
+
+
+def byte_count(size: str | int, name: str) -> int:
+    """The bytes in a size such as 500MB or 2GiB. `name` is the setting that it came from."""
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?)b|b?)", str(size).strip().lower())
+    if not found:
+        raise InputError(f"{name} must be a size such as 500MB or 2GiB, not {size!r}.")
+    number, prefix, binary = found.groups()
+    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
 
 
 def choices(declared: Field[Any]) -> tuple[str, ...]:
@@ -114,6 +124,10 @@ class ReadOptions(Options):
     )
     decimal: Literal["auto", "point", "comma"] = option("auto", "The decimal mark of numbers in text.")
     encoding: str | None = option(None, "A text file's encoding. Default: detected.", metavar="NAME")
+    filter: str | None = option(
+        None, "Read only these partitions or rows, as in 'day>=2026-01-01 and kind=road'.", metavar="CONDITIONS"
+    )
+    anonymous: bool = option(False, "Read the input from a public S3 bucket, without credentials.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -176,6 +190,13 @@ class BetweennessOptions(RunOptions):
                 "--method exact cannot stop at a budget. Drop --samples and --max-seconds, "
                 "or use --method auto, which is exact when the budget allows."
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class IngestOptions(ReadOptions):
+    memory_limit: str | int | None = option(
+        None, "Most memory to use, mapped files aside, such as 2GiB. Default: what the machine has.", metavar="SIZE"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,3 +57,13 @@ def test_an_empty_csv_has_its_header(tmp_path):
 def test_a_bad_path_is_refused(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         check_result_path(tmp_path / name)
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()], ids=str)
+def test_formulas_stay_text_in_csv(tmp_path, kind):
+    formulas = ["=1+1", "+1", "-1+2", "-x", "@SUM(A1)", "\tx", "\rx", " =1", "'=1", "-5\n=1"]
+    harmless = ["-5", "-0.5", "-1e-3", "a=b", "'tis", "a@b"]
+    count = len(formulas + harmless)
+    table = pa.table({"source": pa.array(formulas + harmless, kind), "target": [-7] * count})
+    write_result(table, SUMMARY, tmp_path / "scores.csv")
+    assert csv_rows(tmp_path / "scores.csv")[1:] == [[name, "-7"] for name in ["'" + f for f in formulas] + harmless]

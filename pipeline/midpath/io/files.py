@@ -4,19 +4,22 @@ import bz2
 import codecs
 import gzip
 import lzma
-import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
+from urllib.parse import unquote
 
 import fsspec
 import pyarrow as pa
 
 from midpath._errors import InputError
+from midpath.io.download import download
+from midpath.io.listing import is_hidden, list_files, spelt
+from midpath.io.remote import filesystem_for, is_object_store, protocols, shown, storage_errors
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 1 << 20
@@ -28,7 +31,7 @@ _WIDE_ENCODINGS = {
     rb"[^\0]\0[^\0]\0": "utf-16-le",
     rb"\0[^\0]\0[^\0]": "utf-16-be",
 }
-_READ_FAILURES = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
 class File(NamedTuple):
@@ -36,6 +39,8 @@ class File(NamedTuple):
     path: str
     name: str  # what messages call it
     size: int
+    partition: Mapping[str, str | None] = {}  # what the `key=value` folders above it say
+    fetched: Callable[[], IO[bytes]] | None = None  # opens a copy on this machine
 
 
 class Block(NamedTuple):
@@ -47,89 +52,57 @@ class Block(NamedTuple):
     guessed: bool  # whether Windows-1252 was assumed
 
 
-def locate(source: str) -> list[File]:
+def locate(source: str, *, anonymous: bool = False) -> list[File]:
     """The data files that a path, a folder, a glob or a URL stands for, in order of name."""
-    try:
-        filesystem, path = fsspec.core.url_to_fs(source)
-    except (ValueError, ImportError) as error:
-        raise InputError(f"Cannot open {source}: {error}") from None
-    with _reading(source):
-        roots = _matches(filesystem, path) if source else []
-        if not roots:
-            raise InputError(f"{source!r} matches no file or folder. Check the path.")
-        sizes = dict(found for root in roots for found in _walk(filesystem, root))
-    if not sizes:
-        raise InputError(f"{source} holds no data files. Names that begin with '.' or '_' are skipped.")
+    filesystem, path = filesystem_for(source, anonymous=anonymous)
+    with storage_errors(source):
+        if "http" in protocols(filesystem):
+            size, copy = download(filesystem, path)
+            return [File(filesystem, shown(path), shown(source), size, fetched=copy)]
+        root, sizes = list_files(filesystem, path, source)
     return [
-        File(filesystem, found, _shown(filesystem, found, path, source), size) for found, size in sorted(sizes.items())
+        File(filesystem, found, spelt(filesystem, found, path, source), size, _partition(found.removeprefix(root)))
+        for found, size in sorted(sizes.items())
     ]
 
 
-def _matches(filesystem: fsspec.AbstractFileSystem, path: str) -> list[str]:
-    """The path itself, or what it matches as a glob, less hidden names that it does not spell out."""
-    if filesystem.exists(path):
-        return [path]
-    spelt = set(path.split("/"))
-    return [match for match in filesystem.glob(path) if not any(map(_is_hidden, set(match.split("/")) - spelt))]
-
-
-def _walk(filesystem: fsspec.AbstractFileSystem, path: str) -> Iterator[tuple[str, int]]:
-    entries = [filesystem.info(path)]
-    while entries:
-        entry = entries.pop()
-        if entry.get("islink"):
-            entry = filesystem.info(entry["name"])
-        if entry["type"] == "file":
-            yield entry["name"], entry["size"]
-        elif entry["type"] == "directory":
-            inside = filesystem.ls(entry["name"], detail=True)
-            entries += [e for e in inside if not _is_hidden(_base(e["name"])) and e["name"] != entry["name"]]
-        else:
-            raise InputError(f"{entry['name']} is a pipe or a device. Save its contents to a file first.")
-
-
-def _base(path: str) -> str:
-    return PurePosixPath(path).name
-
-
-def _is_hidden(name: str) -> bool:
-    """Whether this is a marker, a checksum or the like. `_day=1` is a partition."""
-    return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("_$folder$")
-
-
-def _shown(filesystem: fsspec.AbstractFileSystem, found: str, path: str, source: str) -> str:
-    """The name of a file, spelt as the user spelt its source."""
-    if found == path:
-        return source
-    if found.startswith(path + "/"):
-        return source.rstrip("/") + found.removeprefix(path)
-    if "://" in source:
-        return str(filesystem.unstrip_protocol(found))
-    return found if PurePosixPath(source).is_absolute() else os.path.relpath(found)
+def _partition(path: str) -> dict[str, str | None]:
+    folders = re.findall(r"/([^/=]+)=([^/]*)(?=/)", path)
+    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in folders}
 
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except _READ_FAILURES as error:
-        if isinstance(error, MemoryError):
-            raise
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"Cannot read {name}: {error.strerror}.") from None
-        reason = " ".join(str(error).split()).rstrip(".")
-        raise InputError(f"{name} is cut off or damaged ({reason}). Fetch or write it again.") from None
+    """Tells damaged contents from failing storage, although decoders and filesystems both raise `OSError`."""
+    with storage_errors(name):
+        try:
+            yield
+        except _DAMAGE as error:
+            of_storage = (MemoryError, PermissionError, FileNotFoundError, ConnectionError, TimeoutError)
+            if isinstance(error, of_storage) or getattr(error, "strerror", None):
+                raise
+            reason = shown(" ".join(str(error).split()).rstrip("."))
+            raise InputError(f"{name} is cut off or damaged ({reason}). Fetch or write it again.") from None
 
 
 @contextmanager
-def opened(file: File) -> Iterator[IO[bytes]]:
-    """The file as it is stored. A failure to read or unpack it becomes an `InputError`."""
-    with _reading(file.name), file.filesystem.open(file.path, "rb") as stream:
+def opened(file: File, *, scattered: bool = False) -> Iterator[IO[bytes]]:
+    """The file as it is stored. A failure to read or unpack it becomes an `InputError`.
+
+    For `scattered` reads, an object store is asked for those bytes alone.
+    """
+    hints: dict[str, Any] = {}
+    if is_object_store(file.filesystem):
+        hints = {"cache_type": "none"} if scattered else {"block_size": 2 * BLOCK_BYTES}
+    with (
+        _reading(file.name),
+        file.fetched() if file.fetched else file.filesystem.open(file.path, "rb", **hints) as stream,
+    ):
         yield stream
 
 
 def first_bytes(file: File) -> bytes:
-    with opened(file) as stream:
+    with opened(file, scattered=True) as stream:
         return stream.read(16)
 
 
@@ -151,7 +124,7 @@ def _unpacked(stored: IO[bytes], name: str, stack: ExitStack) -> Any:
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    members = [m for m in archive.namelist() if not m.endswith("/") and not _is_hidden(_base(m))]
+    members = [m for m in archive.namelist() if not m.endswith("/") and not is_hidden(PurePosixPath(m).name)]
     if {"[Content_Types].xml", "mimetype"} & set(members):
         raise InputError(f"{name} is a spreadsheet or a document. Save it as CSV.")
     if len(members) != 1:

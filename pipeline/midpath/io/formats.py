@@ -3,9 +3,14 @@
 import re
 from dataclasses import replace
 
+from midpath import _events
 from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.io.files import File, first_bytes, locate
+from midpath.io.filters import Filter
+from midpath.io.partitions import PartitionedPart, key_types, warn_of_uneven_keys
+from midpath.io.prefetch import fetched
+from midpath.io.remote import shown
 from midpath.io.sniff import Recognizer
 from midpath.io.table import Part, Table
 from midpath.io.text import TextPart
@@ -26,11 +31,17 @@ _UNSUPPORTED = {
 
 def open_table(source: str, options: ReadOptions, recognizes: Recognizer) -> Table:
     """The table in a file, a folder or a glob. `recognizes` tells the header that the caller expects."""
-    found = locate(source)
-    files = iter([file for file in found if file.size] or found)
-    first = _open_part(next(files), options, recognizes)
+    name, found = shown(source), _with_contents(locate(source, anonymous=options.anonymous))
+    warn_of_uneven_keys(found)
+    types = key_types(found)
+    selection = None if options.filter is None else Filter(options.filter, options.decimal)
+    files = iter(selection.choose_files(found, types, name) if selection else found)
+    first = _open_part(fetched(next(files)), options, recognizes)
     while not first.layout.columns and (file := next(files, None)):
-        first = _open_part(file, options, recognizes)
+        first = _open_part(fetched(file), options, recognizes)
+
+    def with_keys(part: Part) -> Part:
+        return PartitionedPart(part, types, recognizes) if part.file.partition else part
 
     def open_later(file: File) -> Part:
         alike = options if first.layout.named else replace(options, header=False)
@@ -40,9 +51,17 @@ def open_table(source: str, options: ReadOptions, recognizes: Recognizer) -> Tab
                 f"{file.name} is {part.layout.format}, but {first.file.name} is {first.layout.format}. "
                 "Select files of one format with a glob, such as '*.parquet'."
             )
-        return part
+        return with_keys(part)
 
-    return Table(source, first, list(files), open_later)
+    table = Table(name, with_keys(first), list(files), open_later)
+    return selection.applied_to(table) if selection else table
+
+
+def _with_contents(files: list[File]) -> list[File]:
+    """The files that are not empty, if there are any. Even a Parquet file with no rows has bytes."""
+    if blank := [file.name for file in files if not file.size and file.path.lower().endswith(".parquet")]:
+        _events.warn(f"Skipped {_events.counted(len(blank), 'Parquet file')} of 0 bytes, such as {blank[0]}.")
+    return [file for file in files if file.size] or files
 
 
 def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part:

@@ -10,20 +10,28 @@ from midpath.io.files import File, opened
 from midpath.io.table import Layout, Rows
 
 BATCH_ROWS = 1 << 20
+BUFFER_BYTES = 8 << 20  # for each column; in an object store, also the size of a request
 
 
 class ParquetPart:
     def __init__(self, file: File) -> None:
         self.file = file
-        with opened(file) as stream:
-            schema = pq.ParquetFile(stream).schema_arrow
+        with opened(file, scattered=True) as stream:
+            reader = pq.ParquetFile(stream)
+            self._metadata, schema = reader.metadata, reader.schema_arrow
         numeric = [pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in schema.types]
         self.layout = Layout("Parquet", schema.names, named=True, numeric=numeric)
 
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        with opened(self.file) as stream:
+        with opened(self.file, scattered=True) as stream:
             # Reading ahead would hold the whole file in memory.
-            reader = pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True)
+            reader = pq.ParquetFile(
+                stream,
+                metadata=self._metadata,
+                pre_buffer=False,
+                buffer_size=BUFFER_BYTES,
+                page_checksum_verification=True,
+            )
             done = 0
             for batch in reader.iter_batches(BATCH_ROWS, columns=list(wanted), use_threads=False):
                 place = partial(self._place, done)

@@ -1,22 +1,23 @@
 """Outputs that appear whole or not at all, on a local disk or behind an fsspec URL.
 
 An output is written under a hidden name beside its place and then renamed. For a URL it is first finished
-in the local temporary folder, because closing a remote file publishes it even after a failure.
+in the local temporary folder, because closing a remote file publishes it even after a failure. An object
+store needs no renaming: an upload appears there only once it is complete.
 """
 
 import os
-import re
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 from midpath._errors import InputError, MidpathError
+from midpath.io.remote import Location, failure_reason, filesystem_for, is_object_store, protocols, shown
 
-Location: TypeAlias = str | os.PathLike[str]
+__all__ = ["Location", "check_writable", "published_file", "published_folder", "shown", "suffix"]
 
 _TAKEN = "it exists and is not an empty folder. Remove it or choose another name"
 _NO_FILE = "a folder or device has that name. Choose another"
@@ -24,10 +25,11 @@ _NO_FILE = "a folder or device has that name. Choose another"
 
 def check_writable(path: Location, *, folder: bool = False) -> None:
     """Raise `InputError` unless a file, or a new folder, can be published at `path`. Leaves nothing."""
+    place = _place(path)
     try:
-        obstacle = _place(path).obstacle(folder)
+        obstacle = place.obstacle(folder)
     except Exception as error:  # Each remote filesystem has its own exceptions.
-        obstacle = f"{_reason(error)}. Check the path and your access to it"
+        obstacle = failure_reason(error, path)
     if obstacle:
         raise InputError(f"Cannot write {shown(path)}: {obstacle}.")
 
@@ -53,12 +55,7 @@ def published_folder(path: Location) -> Iterator[Path]:
 
 def suffix(path: Location) -> str:
     """The last suffix of a path or URL, in lower case."""
-    return Path(path).suffix.lower()
-
-
-def shown(path: Location) -> str:
-    """A path or URL for a message, without any password in it."""
-    return re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", os.fspath(path))
+    return Path(shown(path)).suffix.lower()
 
 
 @contextmanager
@@ -116,7 +113,7 @@ class _Remote:
         if not folder and self._filesystem.isdir(self._target):
             return _NO_FILE
         self._filesystem.pipe_file(self._hidden, b"")
-        self._filesystem.rm_file(self._hidden)
+        self._discard(self._hidden)  # Leave to write need not include leave to delete.
         return None
 
     @contextmanager
@@ -133,6 +130,9 @@ class _Remote:
                 raise _failure(self._url, error) from error
 
     def _upload(self, file: Path, target: str) -> None:
+        if is_object_store(self._filesystem):
+            self._filesystem.put_file(str(file), target)
+            return
         try:
             self._filesystem.put_file(str(file), self._hidden)
             self._filesystem.mv(self._hidden, target)
@@ -143,7 +143,8 @@ class _Remote:
     def _upload_folder(self, draft: Path) -> None:
         if self._filesystem.find(self._target):
             raise FileExistsError(_TAKEN)
-        self._filesystem.makedirs(self._target, exist_ok=True)
+        if not is_object_store(self._filesystem):  # There it would create a bucket.
+            self._filesystem.makedirs(self._target, exist_ok=True)
         targets = {file: f"{self._target}/{file.name}" for file in sorted(draft.iterdir())}
         try:
             for file, target in targets.items():
@@ -162,10 +163,8 @@ def _place(path: Location) -> _Local | _Remote:
     name = os.fspath(path)
     if "://" not in name:
         return _Local(name)
-    import fsspec
-
-    filesystem, target = fsspec.url_to_fs(name, use_listings_cache=False)
-    return _Local(target) if "file" in filesystem.protocol else _Remote(name, filesystem, target)
+    filesystem, target = filesystem_for(name)
+    return _Local(target) if "file" in protocols(filesystem) else _Remote(name, filesystem, target)
 
 
 def _hidden_name() -> str:
@@ -180,10 +179,5 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def _reason(error: Exception) -> str:
-    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return shown(text).splitlines()[0].rstrip(".")
-
-
 def _failure(path: Location, error: Exception) -> MidpathError:
-    return MidpathError(f"Could not write {shown(path)}: {_reason(error)}.")
+    return MidpathError(f"Could not write {shown(path)}: {failure_reason(error, path)}.")

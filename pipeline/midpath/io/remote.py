@@ -42,12 +42,23 @@ def filesystem_for(url: Location, *, anonymous: bool = False) -> tuple[Any, str]
             return local, local._strip_protocol(name)
         if found := re.fullmatch(r"(?is)s3[an]?://(.*)", name):
             return _s3_for(name, anonymous), found[1].rstrip("/")
-        filesystem, path = fsspec.url_to_fs(name, use_listings_cache=False)
+        settings = _web_settings(name) if name.startswith(("http://", "https://")) else {}
+        filesystem, path = fsspec.url_to_fs(name, use_listings_cache=False, **settings)
     except (ValueError, ImportError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"Cannot open {shown(name)}: {_one_line(error, name)}.") from None
     return filesystem, path
+
+
+def _web_settings(url: str) -> dict[str, Any]:
+    """By default the client would respell a signed query, and end any download after five minutes."""
+    try:
+        from aiohttp import ClientTimeout
+    except ImportError:
+        raise InputError(f"Cannot open {shown(url)}: HTTP needs aiohttp. Install it with pip.") from None
+    timeout = ClientTimeout(total=None, sock_connect=30, sock_read=120)
+    return {"encoded": "?" in url, "client_kwargs": {"timeout": timeout, "trust_env": True}}
 
 
 def _s3_for(url: str, anonymous: bool) -> Any:
@@ -75,6 +86,15 @@ def _s3(anonymous: bool, settings: frozenset[tuple[str, str]], process: int) -> 
         use_listings_cache=False,
         skip_instance_cache=True,
     )
+
+
+def is_object_store(filesystem: Any) -> bool:
+    """Whether folders are mere prefixes there, and an object appears only once it is whole."""
+    return bool({"s3", "gs", "gcs"} & protocols(filesystem))
+
+
+def protocols(filesystem: Any) -> set[str]:
+    return {filesystem.protocol} if isinstance(filesystem.protocol, str) else set(filesystem.protocol)
 
 
 def shown(text: Location) -> str:

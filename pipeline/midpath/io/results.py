@@ -6,11 +6,16 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from midpath import _events
 from midpath._errors import InputError
 from midpath.io.publish import Location, check_writable, published_file, shown, suffix
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"midpath"
+
+# Apostrophes that are there already count too, so that removing one always gives the id back.
+_FORMULA = r"^'*(\s*[-=+@]|[\t\r\n])"
+_NEGATIVE_NUMBER = r"^-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
 def check_result_path(path: Location) -> None:
@@ -43,4 +48,21 @@ def _write_csv(table: pa.Table, file: BinaryIO) -> None:
     from pyarrow import csv
 
     file.write(",".join(table.column_names).encode() + b"\n")  # Arrow would quote these too.
-    csv.write_csv(table, file, csv.WriteOptions(include_header=False))
+    columns = [_as_text(table[name], name) for name in table.column_names]
+    csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, csv.WriteOptions(include_header=False))
+
+
+def _as_text(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    """The column with an apostrophe before each text that a spreadsheet would run as a formula."""
+    if column.type not in (pa.string(), pa.large_string()):
+        return column
+    import pyarrow.compute as pc
+
+    risky = pc.and_not(pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _NEGATIVE_NUMBER))
+    if not (count := pc.sum(risky).as_py()):
+        return column
+    _events.note(
+        f"Put an apostrophe before {_events.counted(count, 'id')} in column {name} that a spreadsheet would run "
+        "as a formula. Parquet output keeps ids unchanged."
+    )
+    return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)

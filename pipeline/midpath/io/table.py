@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath._options import flag, suggestion
 from midpath.io.files import File
+from midpath.io.prefetch import fetched_ahead
 
 
 class Rows(NamedTuple):
@@ -33,6 +35,11 @@ class Layout:
     named: bool = False
     numeric: Sequence[bool] = ()  # for each column, whether it seems to hold numbers
     comments: Sequence[str] = ()  # those above the first row
+    spare_keys: Sequence[str] = ()  # partition keys that are columns only when asked for by name
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.columns, *self.spare_keys]
 
 
 class Part(Protocol):
@@ -44,6 +51,21 @@ class Part(Protocol):
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]: ...
 
 
+class Selection(Protocol):
+    """Chooses among a table's rows."""
+
+    def columns(self, file: File) -> list[str]:
+        """The columns that `select` needs from this file."""
+
+    def select(self, rows: Rows, file: File) -> Rows: ...
+
+    def finish(self, name: str) -> None:
+        """Called after the last row."""
+
+    def account(self) -> str:
+        """What has been left out."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Files with the same columns. The first speaks for all; each other one is opened when its turn comes."""
@@ -52,6 +74,7 @@ class Table:
     first: Part
     others: Sequence[File]
     open_part: Callable[[File], Part]
+    selection: Selection | None = None
 
     @property
     def layout(self) -> Layout:
@@ -59,11 +82,13 @@ class Table:
 
     @property
     def description(self) -> str:
-        return self.layout.format + (f", {len(self.others) + 1:,} files" if self.others else "")
+        """The format and the number of files and, once the batches have been read, what was filtered out."""
+        files = [f"{len(self.others) + 1:,} files"] if self.others else []
+        return ", ".join([self.layout.format, *files, *([self.selection.account()] if self.selection else [])])
 
     def column(self, given: str | int, option: str) -> str:
         """The column that an option means: by name, by position, or by name in another letter case."""
-        columns, word = self.layout.columns, str(given)
+        columns, word = self.layout.names, str(given)
         if isinstance(given, str) and given in columns:
             return given
         if word.isdecimal() and 1 <= int(word) <= len(columns):
@@ -75,20 +100,25 @@ class Table:
         )
 
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        files = [self.first.file, *self.others]
-        done, total = 0, sum(file.size for file in files)
-        for file in files:
-            part = self.first if file is self.first.file else self.open_part(file)
+        done, total = 0, sum(file.size for file in (self.first.file, *self.others))
+        for part in chain([self.first], map(self.open_part, fetched_ahead(self.others))):
             if part.layout.columns:
-                self._check_columns(part, wanted)
-                for rows in part.batches(wanted):
+                for rows in self._selected(part, wanted):
                     yield rows
-                    _events.progress("reading", done + rows.share * file.size, total)
-            done += file.size
+                    _events.progress("Reading", done + rows.share * part.file.size, total)
+            done += part.file.size
+        if self.selection:
+            self.selection.finish(self.name)
+
+    def _selected(self, part: Part, wanted: Sequence[str]) -> Iterator[Rows]:
+        needed = list(dict.fromkeys([*wanted, *(self.selection.columns(part.file) if self.selection else [])]))
+        self._check_columns(part, needed)
+        for rows in part.batches(needed):
+            yield self.selection.select(rows, part.file) if self.selection else rows
 
     def _check_columns(self, part: Part, wanted: Sequence[str]) -> None:
         for name in wanted:
-            if name not in part.layout.columns:
+            if name not in part.layout.names:
                 raise InputError(
                     f"{part.file.name} lacks the column {name!r} that {self.first.file.name} has. "
                     f"{listing(part.layout)} Move the file away, or select the others with a glob."
@@ -100,5 +130,5 @@ class Table:
 def listing(layout: Layout) -> str:
     """A sentence that lists the columns."""
     if layout.named:
-        return f"Its columns are {', '.join(map(repr, layout.columns))}."
+        return f"Its columns are {', '.join(map(repr, layout.names))}."
     return f"It has no header, so its columns go by position, from 1 to {len(layout.columns)}."
