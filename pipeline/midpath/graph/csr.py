@@ -1,10 +1,22 @@
 """The graph type."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from midpath.graph.content import Arrays, combined_hash, id_arrays, network_arrays, raw
 from midpath.kernels.arrays import Network
+
+
+class StoredArray(NamedTuple):
+    """The SHA-256 of an array, and the absolute path or URL of a file that holds it."""
+
+    digest: str
+    location: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +34,8 @@ class Graph:
     ids: pa.Array
     # A stored length is the user's weight times 10**decimals.
     decimals: int = 0
+    # For a graph opened from a store, the file of each array in `network`, by the array's `id()`.
+    stored: Mapping[int, StoredArray] = field(default_factory=dict)
 
     @property
     def nodes(self) -> int:
@@ -34,6 +48,32 @@ class Graph:
     @property
     def edges(self) -> int:
         return self.arcs if self.directed else self.arcs // 2
+
+    @property
+    def arrays(self) -> Arrays:
+        return network_arrays(self.network, self.directed) | id_arrays(self.ids)
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """All that `arrays` leaves unsaid."""
+        return {
+            "nodes": self.nodes,
+            "edges": self.edges,
+            "directed": self.directed,
+            "weighted": self.weighted,
+            "decimals": self.decimals,
+            "exact_below": int(self.network.exact_below),
+            "id_type": str(self.ids.type),
+        }
+
+    @cached_property
+    def content_hash(self) -> str:
+        """Equal for equal graphs, whether built or stored, and whatever the order of their rows."""
+        digests = {name: hashlib.sha256(raw(array).data).hexdigest() for name, array in self.arrays.items()}
+        return combined_hash(self.traits, digests)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"stored": {}}  # The arrays of a copy have other addresses.
 
     def __repr__(self) -> str:
         size = f"nodes={self.nodes}, edges={self.edges}"

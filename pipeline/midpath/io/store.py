@@ -1,0 +1,107 @@
+"""Open a store: a graph's arrays in files, mapped without parsing."""
+
+import pyarrow as pa
+
+from midpath._errors import InputError
+from midpath.graph.buffers import to_arrow
+from midpath.graph.content import Arrays, network_arrays
+from midpath.graph.csr import Graph, StoredArray
+from midpath.io import host_cache
+from midpath.io.array_files import SUFFIX, DamagedError
+from midpath.io.host_cache import local_path
+from midpath.io.manifest import MANIFEST, MARKER, Manifest, parse_manifest
+from midpath.io.remote import filesystem_for, shown, storage_errors
+from midpath.kernels.arrays import Adjacency, Network
+
+
+def is_store(path: str, *, anonymous: bool = False) -> bool:
+    """Whether `path` is a store, even a damaged or unfinished one, whose files must not be read as edges."""
+    if (folder := local_path(path)) is not None:
+        try:
+            return any(_marks_a_store(file.name) for file in folder.iterdir())
+        except OSError:  # It is no folder, or one that the reader of edges will complain about.
+            return False
+    if path.lower().startswith(("http:", "https:")) or any(sign in path for sign in "*?"):
+        return False
+    filesystem, root = filesystem_for(path, anonymous=anonymous)
+    with storage_errors(path):
+        for name in (MANIFEST, MARKER):
+            try:
+                filesystem.info(f"{root}/{name}")
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+            except PermissionError:  # S3's answer about a missing key, to a user who may read but not list.
+                return False
+            return True
+    return False
+
+
+def open_store(path: str, *, anonymous: bool = False) -> Graph:
+    """Map a store's arrays after checking them. Those of a remote store are first copied to the host's cache."""
+    root = str(local_path(path) or path).rstrip("/")
+    try:
+        while True:
+            manifest = _read_manifest(root, path, anonymous)
+            try:
+                return _graph(manifest, _mapped(manifest, root, anonymous), root)
+            except DamagedError:
+                # An ingest may have replaced the store, and removed these arrays, since the manifest was read.
+                if _read_manifest(root, path, anonymous) == manifest:
+                    raise
+    except DamagedError as error:
+        raise InputError(f"The store {shown(path)} is damaged: {error} Ingest the edges again.") from None
+
+
+def _marks_a_store(name: str) -> bool:
+    return name in (MANIFEST, MARKER) or (name.endswith(SUFFIX) and len(name) == 64 + len(SUFFIX))
+
+
+def _read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
+    with storage_errors(path):
+        try:
+            if (folder := local_path(root)) is not None:
+                text = (folder / MANIFEST).read_bytes()
+            else:
+                filesystem, prefix = filesystem_for(root, anonymous=anonymous)
+                text = filesystem.cat_file(f"{prefix}/{MANIFEST}")
+        except FileNotFoundError:
+            raise InputError(
+                f"The store {shown(path)} is unfinished: it has no {MANIFEST}. "
+                "Wait for its ingest to end, or ingest the edges again."
+            ) from None
+    return parse_manifest(text, shown(path))
+
+
+def _mapped(manifest: Manifest, root: str, anonymous: bool) -> Arrays:
+    digests = {entry.sha256 for entry in manifest.arrays.values()}
+    arrays: Arrays = {}
+    for name, entry in manifest.arrays.items():
+        try:
+            content = host_cache.fetch(entry.sha256, f"{root}/{entry.file}", entry.bytes, digests, anonymous=anonymous)
+        except DamagedError as error:
+            raise DamagedError(f"its array {name} in {error}") from None
+        arrays[name] = content.view(entry.dtype)
+    return arrays
+
+
+def _graph(manifest: Manifest, arrays: Arrays, root: str) -> Graph:
+    def rows(side: str) -> Adjacency:
+        return Adjacency(*(arrays[f"{side}_{name}"] for name in Adjacency._fields))
+
+    traits = manifest.traits
+    forward = rows("forward")
+    network = Network(forward, rows("backward") if traits["directed"] else forward, float(traits["exact_below"]))
+    stored = {
+        id(array): StoredArray(manifest.arrays[name].sha256, f"{root}/{manifest.arrays[name].file}")
+        for name, array in network_arrays(network, traits["directed"]).items()
+    }
+    graph = Graph(traits["directed"], traits["weighted"], network, _ids(manifest, arrays), traits["decimals"], stored)
+    vars(graph)["content_hash"] = manifest.content_hash  # Where `cached_property` looks first.
+    return graph
+
+
+def _ids(manifest: Manifest, arrays: Arrays) -> pa.Array:
+    if pa.types.is_integer(manifest.id_type):
+        return to_arrow(arrays["ids"])
+    buffers = [None, pa.py_buffer(arrays["id_offsets"]), pa.py_buffer(arrays["ids"])]
+    return pa.Array.from_buffers(manifest.id_type, manifest.traits["nodes"], buffers)
