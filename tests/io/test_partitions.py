@@ -9,6 +9,7 @@ import pytest
 
 from midpath._errors import InputError
 from midpath._options import ReadOptions
+from midpath.io import parquet
 from midpath.io.load import load_graph
 
 EDGES = pd.DataFrame(
@@ -61,6 +62,15 @@ def test_a_slash_in_a_value_is_unescaped_or_warned_of(read_rows, tmp_path, caplo
     WRITERS["dask"](frame, tmp_path / "bare", ["city"])
     assert len(read_rows(tmp_path / "bare")) == 5
     assert "not partitioned by the same keys" in caplog.text
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(9, -1, -2, name="src"), pd.Index([4, 1, 1, 8, 2], name="src")])
+def test_a_named_index_is_a_column(read_rows, tmp_path, monkeypatch, index):
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 2)
+    (tmp_path / "k=3").mkdir()
+    EDGES[["dst"]].set_axis(index).to_parquet(tmp_path / "k=3/e")
+    assert read_rows(tmp_path) == list(zip(index, EDGES.dst, strict=True))
+    assert read_rows(tmp_path, target="k") == [(node, 3) for node in index]
 
 
 def test_keys_do_not_hide_the_only_two_columns(read_rows, tmp_path):
