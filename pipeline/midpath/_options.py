@@ -33,7 +33,8 @@ def option(default: T, help: str, *, metavar: str | None = None, **traits: Any) 
     """Declare an option.
 
     `traits` may hold the limits `above`, `at_least` and `below`; `opposite`, the flag that turns a switch
-    off; `required`; and `python_only`, for values that cannot be typed in a shell.
+    off; `required`; `python_only`, for values that cannot be typed in a shell; and `takes_data`, for a path that
+    in Python may also be a frame or a sequence, and is checked when it is read.
     """
     return field(default=default, metadata={"help": help, "metavar": metavar, **traits})
 
@@ -75,7 +76,7 @@ def _checked(declared: Field[Any], value: Any) -> Any:
         if value not in allowed:
             raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.")
         return value
-    if value is declared.default or declared.metadata.get("python_only"):
+    if value is declared.default or declared.metadata.get("python_only") or declared.metadata.get("takes_data"):
         return value
     for kind in kinds(declared):
         if isinstance(value, _KINDS[kind][0]) and isinstance(value, bool) == (kind is bool):
@@ -113,6 +114,9 @@ class ReadOptions(Options):
         None, "Raise smaller weights to X. Without it a zero weight is refused.", metavar="X", above=0
     )
     directed: bool | None = option(None, "Default: what the format declares, else undirected.", opposite="undirected")
+    vertices: str | None = option(
+        None, "A list of nodes to keep even if no edge names them.", metavar="FILE", takes_data=True
+    )
     header: bool | None = option(
         None, "Whether a text file's first row names its columns. Default: detected.", opposite="no-header"
     )
@@ -147,9 +151,15 @@ class RunOptions(ReadOptions):
         below=1,
     )
     delta: float = option(0.05, "Largest chance that some score misses its bound.", metavar="D", above=0, below=1)
-    samples: int | None = option(None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1)
+    samples: int | None = option(
+        None, "Budget: draw at most N samples, the pilot included.", metavar="N", at_least=1, below=10**18
+    )
     max_seconds: float | None = option(
-        None, "Budget: stop sampling after S seconds. Reading and compiling are not counted.", metavar="S", above=0
+        None,
+        "Budget: stop sampling after S seconds. Reading and compiling are not counted.",
+        metavar="S",
+        above=0,
+        below=10**9,
     )
     seed: int | None = option(
         None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0

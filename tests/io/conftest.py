@@ -31,3 +31,19 @@ def written(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def contents():
+    """A graph as its direction, its set of ids and the weight of each arc. An undirected edge is two arcs."""
+
+    def describe(graph):
+        ids, (offsets, neighbors, lengths) = graph.ids.to_pylist(), graph.network.forward
+        arcs = {
+            (ids[node], ids[neighbors[arc]]): lengths[arc] / 10**graph.decimals if graph.weighted else 1
+            for node in range(graph.nodes)
+            for arc in range(offsets[node], offsets[node + 1])
+        }
+        return graph.directed, set(ids), arcs
+
+    return describe

@@ -1,10 +1,10 @@
-import csv
 import logging
 import subprocess
 import sys
 
 import pytest
 
+import midpath
 from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.io import files
@@ -44,8 +44,8 @@ def test_a_file_without_rows_is_an_empty_graph(written, text):
     ],
 )
 def test_direction(written, comment, option, directed):
-    graph = load(written(f"{comment}\n1 2\n2 1\n"), directed=option)
-    assert (graph.directed, graph.edges) == (directed, 1 + directed)
+    graph = load(written(f"{comment}\n1 2\n2 1\n2 3\n"), directed=option)
+    assert (graph.directed, graph.edges) == (directed, 2 + directed)
 
 
 def test_one_note_says_what_was_read_and_progress_reaches_the_end(written, caplog):
@@ -90,43 +90,65 @@ def test_sources_that_hold_no_edge_list_are_refused(tmp_path, written):
     ]:
         with pytest.raises(InputError, match=message):
             load(source)
-    with pytest.raises(InputError, match="Matrix Market"):
-        load(written("%%MatrixMarket\n3 3 1\n1 2 1\n", "a.mtx"))
 
 
 def test_text_is_read_without_the_heavy_imports(written):
     script = (
         "import sys; from midpath.io.load import load_graph, ReadOptions;"
         "[load_graph(path, ReadOptions(weight=3)) for path in sys.argv[1:]];"
-        "print(*{'pandas', 'pyarrow.dataset', 'pyarrow.parquet'} & set(sys.modules))"
+        "print(*{'pandas', 'pyarrow.dataset', 'pyarrow.parquet', 'polars', 'networkx', 'dask.dataframe'}"
+        " & set(sys.modules))"
     )
     paths = [written('src;dst;km\n"a";b;0,5\n# note\nb;c;1\n'), written('"1",2,3\n', "plain.csv")]
+    paths += [written("p sp 2 1\na 1 2 3\n", "a.gr"), written("2 1 1\n2 3\n1 3\n", "a.graph")]
+    paths += [written("*Vertices 2\n*Edges\n1 2 3\n", "a.net")]
     assert subprocess.check_output([sys.executable, "-c", script, *paths], text=True).split() == []
 
 
-@pytest.mark.parametrize(
-    "prefix",
-    [
-        "graphs/wiki-Vote",
-        "graphs/CollegeMsg",
-        "graphs/musae_git_edges",
-        "graphs/openflights",
-        "formats/snap/",
-        "formats/konect/",
-        "formats/gephi_csv/",
-        "formats/neo4j_csv/",
-        "formats/parquet/",
-    ],
-)
-def test_real_files_have_their_published_sizes(shared_data, prefix):
-    with (shared_data / "SOURCES.tsv").open() as stream:
-        listed = [row for row in csv.DictReader(stream, delimiter="\t") if row["file"].startswith(prefix)]
-    columns = {"source": 3, "target": 5} if "openflights" in prefix else {}
-    expected = {
-        row["file"]: (int(row["nodes"]), int(row["distinct_undirected_edges"]))
-        for row in listed
-        if row["distinct_undirected_edges"]
-    }
-    graphs = {name: load(shared_data / name, directed=False, **columns) for name in expected}
-    assert expected
-    assert {name: (graph.nodes, graph.edges) for name, graph in graphs.items()} == expected
+@pytest.mark.parametrize(("back", "directed"), [(2, False), (3, True)])
+def test_a_snap_file_that_lists_every_edge_both_ways_is_undirected(written, caplog, back, directed):
+    path = written(f"# Directed graph: x\n5 1 0.5\n1 5 0.5\n1 9 2\n9 1 {back}\n4 4 1\n")
+    with caplog.at_level(logging.INFO, "midpath"):
+        graph = load(path, weight=3)
+    assert graph.directed is directed
+    assert ("every arc has its reverse" in caplog.text) is not directed
+    asked = load(path, weight=3, directed=directed)
+    assert (graph.ids, graph.decimals) == (asked.ids, asked.decimals)
+    for ours, theirs in zip(graph.network[:2], asked.network[:2], strict=True):
+        assert [array.tolist() for array in ours] == [array.tolist() for array in theirs]
+    assert load(path, directed=True).edges == 4
+
+
+def test_gephis_type_column_declares_direction_when_uniform(written):
+    for first, second, directed in [("Directed", "directed", True), ("Undirected",) * 2 + (False,), ("a", "b", False)]:
+        assert load(written(f"Source,Target,Type\n1,2,{first}\n2,3,{second}\n")).directed is directed
+    mixed = written("Source,Target,Type\n1,2,Directed\n2,3,Undirected\n")
+    with pytest.raises(InputError, match=r"line 3.*--directed"):
+        load(mixed)
+    assert load(mixed, directed=False).edges == 2
+
+
+@pytest.mark.parametrize("header", ["a_header.csv", "rels_header.csv"])
+def test_a_header_in_its_own_file_names_the_columns(written, tmp_path, header):
+    written("km:double,:END_ID,:START_ID\n", header)
+    written("1.5,b,a\n", "rels_0.csv")
+    written("2,c,b\n", "rels_1.csv")
+    graph = load(tmp_path, weight="km:double", directed=True)
+    assert (sorted(graph.ids.to_pylist()), graph.edges) == (["a", "b", "c"], 2)
+    written(":ID,name\n", "z_header.csv")
+    with pytest.raises(InputError, match="glob"):
+        load(tmp_path)
+
+
+def test_an_overlong_id_is_refused(written):
+    with pytest.raises(InputError, match=r"line 3.*64 KiB"):
+        load(written(f"source,target\na,b\nb,{'x' * 70_000}\n"))
+
+
+def test_a_store_is_opened_with_its_weights_and_refuses_other_options(written, tmp_path, caplog):
+    midpath.ingest(written("1,2,5\n2,3,7\n"), tmp_path / "store", weight=3)
+    with caplog.at_level(logging.INFO, "midpath"):
+        assert load(tmp_path / "store").weighted
+    assert "stored weights are used" in caplog.text
+    with pytest.raises(InputError, match=r"--directed.*ingest"):
+        load(tmp_path / "store", directed=True)

@@ -49,6 +49,7 @@ CASES = {
     "a tolerance makes no tie": ([(0, 1, 1e-12), (1, 2, 1e-12), (0, 2, 3e-12)], {}, {1: 1}),
     "large whole numbers do not tie": ([(0, 1, 10**12), (1, 2, 10**12), (0, 2, 2 * 10**12 + 1)], {}, {1: 1}),
     "large whole numbers tie": ([(0, 1, 10**12), (1, 2, 10**12 + 1), (0, 2, 2 * 10**12 + 1)], {}, {1: 0.5}),
+    "one huge weight elsewhere": ([(0, 1, 10**12), (1, 2, 10**12 + 1), (0, 2, 2 * 10**12), (3, 4, 1e16)], {}, {1: 0}),
     "long fractions tie": ([(0, 1, 1 / 7), (1, 2, 4 / 7 + 1 / 3), (0, 2, 22 / 21)], {}, {1: 0.5}),
     "a shorter route appears": (
         [(0, 1, 1), (0, 2, 2), (0, 3, 3), (1, 4, 9), (2, 4, 8), (3, 4, 1)],
@@ -81,6 +82,14 @@ def test_known_answer(scored, case, method):
 def test_rounding_breaks_no_tie_in_any_row_order(scored, method):
     for rows in itertools.permutations([(0, 1, 0.1), (1, 2, 0.2), (0, 2, 0.3)]):
         assert_scores(scored(rows, method), {1: 0.5})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_weights_that_vanish_in_the_tolerance_are_refused(scored, method):
+    rows = [(0, 1, 1000 * math.e), (1, 2, 0), (1, 3, 0), (2, 3, 0), (3, 4, 1000 * math.pi)]
+    with pytest.raises(midpath.InputError, match="--min-weight"):
+        scored(rows, method, min_weight=1e-9)
+    assert_scores(scored(rows, method, min_weight=1e-5), {1: 3, 2: 0, 3: 3})
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,12 +128,8 @@ def test_sampling_is_not_biased_on_a_grid(scored):
         ("rome99", "rome99.gr", {"directed": True, "weight": "weight"}),
     ],
 )
-def test_real_graphs_match_igraph(shared_data, tmp_path, name, file, options):
+def test_real_graphs_match_igraph(shared_data, name, file, options):
     path = shared_data / "graphs" / file
-    if path.suffix == ".gr":
-        arcs = [line[2:] for line in path.read_text().splitlines() if line.startswith("a ")]
-        path = tmp_path / "arcs.txt"
-        path.write_text("\n".join(["source target weight", *arcs]))
     table = pq.read_table(shared_data / "exact" / f"{name}.parquet").to_pydict()
     expected = dict(zip(table["node"], table["betweenness"], strict=True))
     graph = midpath.read_graph(path, **options)

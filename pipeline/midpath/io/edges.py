@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +31,7 @@ _USUAL_ENDS = [
 ]
 _USUAL_WEIGHTS = {"weight", "weights", "w", "length", "distance", "dist", "cost", "value"}
 # The row numbers that pandas and Dask write.
-_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+|index")
+ROW_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+|index")
 
 
 def _stem(name: str) -> str:
@@ -54,6 +56,16 @@ def is_edge_header(options: ReadOptions, cells: Sequence[str]) -> bool:
     return named or bool(_usual_ends(cells))
 
 
+def _check_uniform(rows: Rows, name: str, word: str) -> None:
+    column = rows.columns[name]
+    if any(str(cell).lower() != word for cell in column.unique().to_pylist()):
+        index, cell = next((i, cell) for i, cell in enumerate(column.to_pylist()) if str(cell).lower() != word)
+        raise InputError(
+            f"{rows.place(index)}: column {name!r} says {cell!r}, but the first row is {word}. "
+            "Pass --directed to read every row as one arc, or --undirected."
+        )
+
+
 class EdgeTable:
     """The edges in a table. The columns are chosen at once, so a wrong option is refused before any work."""
 
@@ -61,21 +73,42 @@ class EdgeTable:
         self.table = table
         self.options = options
         self.raised = 0
+        self.edge_type: tuple[str, str] | None = None  # the column that declares the direction, and its word
         self.odd_id = ""  # the first id that keeps a column of numbers from being integers, and its place
         self.weight = self._weight_column() if table.layout.columns else None
         self.ends = self._end_columns() if table.layout.columns else []
 
     @property
-    def declared_directed(self) -> bool | None:
-        """The direction that a SNAP or KONECT comment declares."""
-        for comment in self.table.layout.comments:
+    def snap_directed(self) -> bool:
+        """Whether a SNAP comment says "Directed", as it also does over undirected graphs saved both ways."""
+        return any(re.match(r"(?i)\s*#\s*directed ", comment) for comment in self.table.layout.comments)
+
+    def declared_direction(self) -> bool | None:
+        """Whether a SNAP or KONECT comment, or Gephi's Type column, says that the edges are directed.
+
+        The column's first row speaks for all, and `batches` then holds the others to it.
+        """
+        layout = self.table.layout
+        for comment in layout.comments:
             if found := re.match(r"(?i)\s*(?:#\s*(un)?directed (?:\w+ )?(?:multi)?graph|%\s*(a)?sym\b)", comment):
                 return bool(found[2]) if "%" in found[0] else not found[1]
+        for name in layout.columns:
+            if name.lower() == "type" and name not in (*self.ends, self.weight):
+                # A copy of the filter, so that it does not count these rows twice.
+                table = replace(self.table, selection=deepcopy(self.table.selection))
+                cells = (rows.columns[name] for rows in table.batches([name]))
+                first = next((str(column[0].as_py()).lower() for column in cells if len(column)), None)
+                if first in ("directed", "undirected"):
+                    self.edge_type = (name, first)
+                    return first == "directed"
         return None
 
     def batches(self) -> Iterator[EdgeBatch]:
-        for rows in self.table.batches([*self.ends, self.weight] if self.weight else self.ends):
+        wanted = [name for name in (*self.ends, self.weight, self.edge_type and self.edge_type[0]) if name]
+        for rows in self.table.batches(wanted):
             if len(rows.columns[self.ends[0]]):
+                if self.edge_type:
+                    _check_uniform(rows, *self.edge_type)
                 source, target = (self._ids(rows, name) for name in self.ends)
                 yield EdgeBatch(source, target, self._weights(rows, self.weight) if self.weight else None)
 
@@ -99,7 +132,7 @@ class EdgeTable:
         spare = [
             name
             for name, numeric in zip(layout.columns, layout.numeric, strict=True)
-            if numeric and name not in self.ends and not _INDEX.fullmatch(name)
+            if numeric and name not in self.ends and not ROW_INDEX.fullmatch(name)
         ]
         return max(spare, key=lambda name: _stem(name) in _USUAL_WEIGHTS, default=None)
 
@@ -133,7 +166,7 @@ class EdgeTable:
         if len(layout.columns) < 2:
             raise InputError(
                 f"{self.table.name} has one column, and an edge needs two. "
-                "If its cells have an unusual separator, pass --separator."
+                "If its cells have an unusual separator, pass --separator. A list of nodes goes with --vertices."
             )
         if usual := _usual_ends(layout.columns):
             if any(len(names) > 1 for names in usual):
@@ -146,7 +179,7 @@ class EdgeTable:
             if not others or (first == second and (first or all(others))):
                 return list(layout.columns[:2])
             raise self._unclear()
-        candidates = [name for name in layout.columns if name != self.weight and not _INDEX.fullmatch(name)]
+        candidates = [name for name in layout.columns if name != self.weight and not ROW_INDEX.fullmatch(name)]
         if len(candidates) > 2:
             candidates = [name for name in candidates if _stem(name) not in _USUAL_WEIGHTS]
         # Half of a usual pair suggests that the other end is missing.

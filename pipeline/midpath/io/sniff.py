@@ -24,6 +24,10 @@ _FORMATS = {
 }
 
 
+class UnclearHeader(InputError):
+    """The first row may be column names or data."""
+
+
 class Shape(NamedTuple):
     layout: Layout
     separator: str = BLANKS
@@ -182,6 +186,8 @@ def _is_header(name: str, first: _Row, body: Sequence[list[str]]) -> bool:
         return False
     if not body:
         return is_numbered_pair(first.cells)
+    if not first.cells[0] and all(map(is_number, _column(body, 0))):
+        return True  # above row numbers, as pandas and R write them
     columns = {word: column for index, word in words.items() if (column := _column(body, index))}
     if any(all(map(is_number, column)) for column in columns.values()):
         return True
@@ -189,7 +195,7 @@ def _is_header(name: str, first: _Row, body: Sequence[list[str]]) -> bool:
         return False
     if is_numbered_pair(first.cells):
         return True
-    raise InputError(
+    raise UnclearHeader(
         f"{name}, line {first.line}: {', '.join(map(repr, first.cells[:4]))} may be column names or data. "
         "Say which with --header or --no-header."
     )

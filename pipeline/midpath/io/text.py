@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -23,6 +22,7 @@ from midpath.io.dialect import BLANKS, MARKERS, PADDING, is_plain_comment, split
 from midpath.io.files import Block, File
 from midpath.io.sniff import Recognizer, sniff
 from midpath.io.table import Rows
+from midpath.io.values import strings
 
 SAMPLE_ROWS = 1000
 _SAMPLE_BYTES = 1 << 16
@@ -36,6 +36,10 @@ class TextPart:
         self.layout, self.separator, self.start, header = sniff(file.name, self._head(), options, recognizes)
         # Files that were joined end to end repeat their header.
         self.repeated = list(header) if recognizes(header) else []
+
+    @property
+    def is_header_only(self) -> bool:
+        return self.layout.named and not any(block.text.strip() for block in self._body())
 
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
         indices = {name: self.layout.columns.index(name) for name in wanted}
@@ -57,14 +61,8 @@ class TextPart:
 
     def _body(self) -> Iterator[Block]:
         """The blocks from the first row on."""
-        warned, begun = False, False
-        for block in files.text_blocks(self.file, self.options.encoding, files.BLOCK_BYTES):
-            if block.guessed and not warned:
-                warned = True
-                _events.warn(
-                    f"{self.file.name} is not UTF-8, so it was read as Windows-1252. "
-                    "If names look wrong, pass --encoding."
-                )
+        begun = False
+        for block in warned_blocks(self.file, self.options.encoding):
             if not begun:
                 block = self._below_preamble(block)
                 begun = bool(block.text)
@@ -89,11 +87,7 @@ class TextPart:
         if separator != BLANKS:
             columns = _parse(text, separator, width, list(indices.values()))
         else:
-            # Stray blanks show up as empty cells, in any column.
-            every = range(width)
-            columns = _parse(text, " " if b" " in text else "\t", width, every) if _one_blank(text) else None
-            if columns is None and b'"' not in text:
-                columns = _parse(_single_spaced(text), " ", width, every)
+            columns = parse_blank_separated(text, width)
         if columns is None:
             return None
         found = {name: columns[index] for name, index in indices.items()}
@@ -123,7 +117,7 @@ class TextPart:
                 numbers.append(number)
                 for name, index in indices.items():
                     found[name].append(cells[index])
-        columns = {name: _strings([cell.encode() for cell in column]) for name, column in found.items()}
+        columns = {name: strings([cell.encode() for cell in column]) for name, column in found.items()}
         return Rows(columns, lambda index: self._place(numbers[index]), untyped=True, share=block.share)
 
     def _row(self, number: int, line: str, following: Iterator[str]) -> list[str] | None:
@@ -170,6 +164,28 @@ class TextPart:
     def _place_in(self, block: Block, index: int) -> str:
         filled = [number for number, line in enumerate(_lines(block), block.line) if line.strip(PADDING)]
         return self._place(filled[index])
+
+
+def warned_blocks(file: File, encoding: str | None) -> Iterator[Block]:
+    """The file's text, with one warning if its encoding had to be guessed."""
+    warned = False
+    for block in files.text_blocks(file, encoding, files.BLOCK_BYTES):
+        if block.guessed and not warned:
+            warned = True
+            _events.warn(
+                f"{file.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, pass --encoding."
+            )
+        yield block
+
+
+def parse_blank_separated(text: bytes, width: int) -> dict[int, pa.Array] | None:
+    """Every column, or None if a row is ragged or a quote is odd."""
+    # Stray blanks show up as empty cells, in any column.
+    every = range(width)
+    columns = _parse(text, " " if b" " in text else "\t", width, every) if _one_blank(text) else None
+    if columns is None and b'"' not in text:
+        columns = _parse(_single_spaced(text), " ", width, every)
+    return columns
 
 
 def _lines(block: Block) -> list[str]:
@@ -220,10 +236,4 @@ def _is_well_quoted(text: bytes, separator: str) -> bool:
     """Whether each quote opens or closes a whole cell on one line, or is doubled inside one."""
     ends = rf"\x{ord(separator):02x}\n"
     pattern = rf'^(?:(?:"(?:[^"\n]|"")*"|[^"{ends}]*)[{ends}])*$'
-    return bool(pc.match_substring_regex(_strings([text]).view(pa.binary()), pattern)[0].as_py())
-
-
-def _strings(cells: Sequence[bytes]) -> pa.Array:
-    """An array built from its buffers, because `pa.array` would import pandas."""
-    offsets = np.cumsum([0, *map(len, cells)], dtype=np.int32)
-    return pa.StringArray.from_buffers(len(cells), pa.py_buffer(offsets), pa.py_buffer(b"".join(cells)))
+    return bool(pc.match_substring_regex(strings([text]).view(pa.binary()), pattern)[0].as_py())

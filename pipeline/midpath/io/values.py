@@ -3,6 +3,8 @@
 Python values are kept out of Arrow calls, because converting one imports pandas.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,7 +14,14 @@ from midpath.graph.buffers import to_numpy
 from midpath.io.table import Rows
 from midpath.kernels.arrays import Floats
 
+MAX_ID_BYTES = 1 << 16
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
+
+
+def strings(cells: Sequence[bytes]) -> pa.Array:
+    """An array built from its buffers, because `pa.array` would import pandas."""
+    offsets = np.cumsum([0, *map(len, cells)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(cells), pa.py_buffer(offsets), pa.py_buffer(b"".join(cells)))
 
 
 def ids(rows: Rows, name: str) -> pa.Array:
@@ -20,13 +29,23 @@ def ids(rows: Rows, name: str) -> pa.Array:
     column = rows.columns[name]
     _refuse_missing(rows, name, "node id")
     if rows.untyped:
-        return _integers_if_canonical(column)
+        column = _integers_if_canonical(column)
     if not (pa.types.is_integer(column.type) or _is_text(column)):
         raise InputError(
             f"{rows.place(0)}: column {name!r} holds {column.type}, but node ids are integers or strings. "
             "Convert the column, or choose another."
         )
+    if _is_text(column) and len(column) and (sizes := to_numpy(pc.binary_length(column))).max() > MAX_ID_BYTES:
+        raise InputError(
+            f"{rows.place(int(sizes.argmax()))}: the id in column {name!r} is longer than the limit of 64 KiB. "
+            "Check that this is the right column, and that its quotes are closed."
+        )
     return column
+
+
+def first_mismatch(texts: pa.Array, pattern: str) -> int:
+    """The index of the first text that does not match. There must be one."""
+    return int(pc.indices_nonzero(pc.invert(pc.match_substring_regex(texts, pattern)))[0].as_py())
 
 
 def first_non_integer(texts: pa.Array) -> int:

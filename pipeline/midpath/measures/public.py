@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import os
 import secrets
 import time
 from collections.abc import Callable
@@ -18,7 +17,8 @@ from midpath.io.load import load_graph
 from midpath.kernels.arrays import Floats
 from midpath.measures.result import Result, ranked_table
 
-GraphLike: TypeAlias = Graph | str | os.PathLike[str]
+# A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
+GraphLike: TypeAlias = object
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,21 +40,30 @@ class Scores(NamedTuple):
 def takes(
     declared: Callable[P, AnyOptions],
 ) -> Callable[[Callable[[GraphLike, AnyOptions], R]], Callable[Concatenate[GraphLike, P], R]]:
-    """Turn `function(graph, options)` into `function(graph, *, option=...)`, for `help` and type checkers too."""
+    """`takes_keywords` for `function(graph, options)`, where type checkers can follow it."""
+    return takes_keywords(declared)
+
+
+def takes_keywords(declared: Callable[..., Options]) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Turn `function(..., options)` into `function(..., *, option=...)`, for `help` too."""
     keywords = inspect.signature(declared).parameters
 
-    def decorate(function: Callable[[GraphLike, AnyOptions], R]) -> Callable[Concatenate[GraphLike, P], R]:
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        leading = list(inspect.signature(function).parameters)[:-1]
+
         @functools.wraps(function)
-        def public(graph: GraphLike, **options: Any) -> R:
+        def public(*arguments: Any, **options: Any) -> R:
+            named = {name: options.pop(name) for name in leading if name in options}
             for name in options.keys() - keywords.keys():
                 raise TypeError(f"{function.__name__}() has no option {name!r}.{suggestion(name, keywords)}")
-            return function(graph, declared(**options))  # type: ignore[call-arg]
+            signature.bind(*arguments, **named)
+            return function(*arguments, **named, options=declared(**options))
 
-        graph = inspect.Parameter("graph", inspect.Parameter.POSITIONAL_OR_KEYWORD)
-        public.__signature__ = inspect.Signature([graph, *keywords.values()])  # type: ignore[attr-defined]
+        places = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in leading]
+        public.__signature__ = signature = inspect.Signature([*places, *keywords.values()])  # type: ignore[attr-defined]
         lines = [f"{field.name}: {field.metadata['help']}" for field in dataclasses.fields(declared)]  # type: ignore[arg-type]
         public.__doc__ = "\n    ".join([f"{inspect.getdoc(function)}\n\nOptions:", *lines])
-        return public  # type: ignore[return-value]
+        return public
 
     return decorate
 
