@@ -51,6 +51,8 @@ def test_tables_with_values(written):
         table = read(source, with_values=True)
         assert (table.ids.to_pylist(), table.values.tolist()) == (["a", "b"], [0.5, 1])
     assert read(pa.table(data), with_values=True, columns=(3, "age")).values.tolist() == [30, 40]
+    with pytest.raises(InputError, match=r"line 2.*finite"):
+        read(written("id,state\n1,NaN\n"), with_values=True)
     with pytest.raises(InputError, match="--state-columns"):
         read(written("id,a,b\n1,2,3\n"), with_values=True, columns_option="state_columns")
 

@@ -21,7 +21,7 @@ from midpath.io.edges import ROW_INDEX
 from midpath.io.formats import open_table
 from midpath.io.frames import arrow_column, arrow_rows, frame_table, held, is_instance, plain, python_ids
 from midpath.io.sniff import UnclearHeader
-from midpath.io.table import Layout, Table, listing
+from midpath.io.table import Layout, Rows, Table, listing
 from midpath.kernels.arrays import Floats, Nodes
 
 # The usual names of a column of nodes, the most telling first.
@@ -74,7 +74,7 @@ def read_nodes(
     for rows in table.batches([node, value] if value else [node]):
         if len(rows.columns[node]):
             ids.append(values.ids(rows, node))
-            numbers += [values.numbers(rows, value, options.decimal)] if value else []
+            numbers += [_finite(rows, value, options.decimal)] if value else []
     if len(table.layout.columns) > 2 and not table.layout.named and not value and sum(map(len, ids)) == 1:
         raise InputError(f"{table.name} has several ids on its one line. Put each on a line of its own.")
     header = "" if table.layout.named else ", no header"
@@ -106,6 +106,14 @@ def joined(lists: Sequence[pa.Array]) -> pa.Array:
         signed = all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in types)
         lists = [ids.cast(pa.int64() if signed else pa.string()) for ids in lists]
     return pa.concat_arrays(lists) if lists else pa.nulls(0, pa.int64())
+
+
+def _finite(rows: Rows, name: str, decimal: str) -> Floats:
+    numbers = values.numbers(rows, name, decimal)
+    if not (finite := np.isfinite(numbers)).all():
+        index = int(finite.argmin())
+        raise InputError(f"{rows.place(index)}: column {name!r} is {numbers[index]}. Give a finite number.")
+    return numbers
 
 
 def _comparable(wanted: pa.Array, own: pa.Array) -> tuple[pa.Array, pa.Array]:
