@@ -55,8 +55,13 @@ def test_a_coarse_epsilon_says_what_to_pass(midpath):
     advised = re.search(r"not certain.* Pass --epsilon (\S+) ", err)[1]
     assert float(advised) < 0.05
 
-    _, _, err = midpath("betweenness", EXAMPLE, "--method", "pairs", "--epsilon", "0.003", "--seed", "1", "--show", "3")
+    _, _, err = midpath("betweenness", EXAMPLE, "--method", "pairs", "--epsilon", "0.003", "--seed", "1", "--show", "2")
     assert "not certain" not in err
+    assert "rank 1 on is not certain" in midpath("betweenness", EXAMPLE, "--samples", "9", "--show", "1")[2]
+
+
+def test_the_guarantee_is_never_rounded_up_to_certainty(midpath):
+    assert "at least 99.9999999999%" in midpath("betweenness", EXAMPLE, "--samples", "9", "--delta", "5e-324")[1]
 
 
 def test_json_is_the_summary_alone(midpath, tmp_path):

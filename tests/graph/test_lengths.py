@@ -22,6 +22,8 @@ def scaled(weights):
         ([1e-12, 3e-12], 12, [1, 3]),
         ([2e12, 2e12 + 1, 2**53 - 1], 0, [2e12, 2e12 + 1, 2**53 - 1]),
         ([2e12 + 1, 0.001], 3, [2e15 + 1000, 1]),
+        ([1e16, 3], 0, [1e16, 3]),
+        ([1e15, 0.5], 1, [1e16, 5]),
         ([8765.4321, 1e-12], 12, [8765432100000000, 1]),
     ],
 )
@@ -29,9 +31,7 @@ def test_short_decimals_become_whole_numbers(weights, decimals, lengths):
     assert scaled(weights) == (decimals, 2.0**53, lengths)
 
 
-@pytest.mark.parametrize(
-    "weights", [[1, 1 / 3], [0.1 + 0.2], [1e-13], [5e-324], [2.0**53], [1e300], [1e15, 0.5], [2000 * np.pi]]
-)
+@pytest.mark.parametrize("weights", [[1, 1 / 3], [0.1 + 0.2], [1e-13], [5e-324], [1e300, 1e-9], [2000 * np.pi]])
 def test_other_weights_stay_as_they_are(weights):
     assert scaled(weights) == (0, 0.0, weights)
 
@@ -42,7 +42,7 @@ def test_scaling_agrees_with_decimal_arithmetic(parts):
     decimals = max(0, *(-number.as_tuple().exponent for number in numbers))
     whole = [int(number.scaleb(decimals)) for number in numbers]
     weights = [float(number) for number in numbers]
-    assert scaled(weights) == ((decimals, 2.0**53, whole) if max(whole) < 2**53 else (0, 0.0, weights))
+    assert scaled(weights) == (decimals, 2.0**53, list(map(float, whole)))
 
 
 @pytest.mark.parametrize("size", [1, 1e2, 8e3, 1e6, 1e12])

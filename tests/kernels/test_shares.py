@@ -89,13 +89,3 @@ def test_shares_across_a_grid_whose_counts_pass_a_double():
     for row, column in [(1, 0), (260, 260), (250, 275), (400, 380), (519, 518)]:
         through = math.comb(row + column, row) * math.comb(2 * side - 2 - row - column, side - 1 - row)
         assert share[row * side + column] == pytest.approx(through / math.comb(2 * side - 2, side - 1), rel=1e-11)
-
-
-def test_weights_below_the_tolerance_make_no_cycle():
-    tiny = math.pi * 1e-17
-    edges = [(0, 1, math.e), (1, 2, tiny), (2, 3, tiny), (3, 1, tiny), (3, 4, math.e)]
-    kernels = Kernels(make_graph(edges))
-    for pair in (0, 4), (4, 0):
-        share = kernels.pairs([pair])[:, 0]
-        assert share[[0, 1, 3, 4]].tolist() == [0, 1, 1, 0]
-        assert 0 <= share[2] <= 0.5

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import midpath
-from midpath.engine import loop
+from midpath.engine import loop, pace
 from midpath.engine.sampler import Batch
 from midpath.measures.samplers import UniformPairs
 from reference import by_node, grid, make_graph
@@ -110,28 +110,37 @@ def test_a_budget_that_is_not_needed_is_not_spent(social):
 
 
 @pytest.fixture
-def clock_of_samples(monkeypatch):
-    """The loop's clock, made to gain a second for every thousand samples or sources drawn."""
-    drawn, run = [0], loop.Loop._draw
+def slow_clock(monkeypatch):
+    """The loop's clock, driven by counted work as on a machine that is three times slower than usual."""
+    now, run = [0.0], loop.Loop._draw
 
     def counting(self, sampler, wave):
-        drawn[0] += wave.samples.size
-        return run(self, sampler, wave)
+        sums = run(self, sampler, wave)
+        now[0] += 3 * sums.work / pace.USUAL_SPEED
+        return sums
 
     monkeypatch.setattr(loop.Loop, "_draw", counting)
-    monkeypatch.setattr(loop, "time", types.SimpleNamespace(monotonic=lambda: drawn[0] / 1000))
+    monkeypatch.setattr(loop, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(pace.Pace, "record", lambda *arguments: None)
+    return now
 
 
-@pytest.mark.usefixtures("clock_of_samples")
-@pytest.mark.parametrize("epsilon", [None, 1e-6])
-@pytest.mark.parametrize("max_seconds", [1e-9, 30])
-def test_a_time_budget_ends_with_a_sound_answer(social, epsilon, max_seconds):
+@pytest.mark.parametrize("epsilon", [None, 1e-7])
+@pytest.mark.parametrize(("max_seconds", "bought"), [(1e-9, 1), (2, 0.003)])
+def test_a_time_budget_ends_with_a_sound_answer(social, slow_clock, epsilon, max_seconds, bought):
+    """With an ε out of reach too, the pilot must leave most of the time."""
     graph, truth = social
     result = midpath.betweenness(graph, epsilon=epsilon, max_seconds=max_seconds, method="pairs", seed=1, threads=1)
     assert result.summary["stop"] == "seconds"
-    assert 1000 * max_seconds <= result.summary["samples"] < 1000 * max_seconds + 70_000
-    assert 1e-6 < result.summary["achieved_epsilon"] < (0.01 if max_seconds > 1 else 1.01)
+    assert max_seconds <= slow_clock[0] < max_seconds + 1.5
+    assert 1e-6 < result.summary["achieved_epsilon"] < 1.01 * bought
     assert not misses(result, truth)
+
+
+def test_two_budgets_give_the_same_bits_on_any_threads_if_the_clock_does_not_run_out(social):
+    options = {"samples": 50_000, "max_seconds": 1e4, "method": "pairs", "seed": 1}
+    alone, two = (midpath.betweenness(social[0], threads=threads, **options).to_arrow() for threads in (1, 2))
+    assert alone == two
 
 
 def test_a_time_budget_is_not_waited_out_when_exact_fits(social):

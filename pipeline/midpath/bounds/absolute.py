@@ -18,7 +18,9 @@ def fewest_samples(goal: Goal) -> float:
     """The rule cannot end sooner than this, whatever the samples are."""
     if goal.epsilon is None:
         return goal.most_samples
-    return min(goal.most_samples, -math.log(goal.delta / 2) * goal.scale / (bernstein.MAX_BET * goal.epsilon))
+    return min(
+        goal.most_samples, (math.log(2) - math.log(goal.delta)) * goal.scale / (bernstein.MAX_BET * goal.epsilon)
+    )
 
 
 class AbsoluteRule(Rule):

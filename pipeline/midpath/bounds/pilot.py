@@ -91,16 +91,16 @@ class Forecast:
 
 @dataclass(frozen=True)
 class PilotRule(Rule):
-    """Grows the pilot until it is about `PILOT_PART` of the size it forecasts, or of `rival_work`."""
+    """Grows the pilot until it is about `PILOT_PART` of the size it forecasts, or of `most_work`."""
 
     goal: Goal
-    rival_work: float = math.inf
+    most_work: float = math.inf
 
     def check(self, sums: Sums) -> Verdict:
         if not sums.count:
             first = int(min(_FIRST_SIZE, PILOT_PART * self.goal.most_samples))
             return Verdict(first, first)
-        wanted = PILOT_PART * min(Forecast(sums, self.goal).size, self.rival_work / sums.work_per_sample())
+        wanted = PILOT_PART * min(Forecast(sums, self.goal).size, self.most_work / sums.work_per_sample())
         if sums.count >= 0.8 * wanted:
             return Verdict(sums.count, sums.count)
         return Verdict(int(min(wanted, _MOST_GROWTH * sums.count)), wanted)

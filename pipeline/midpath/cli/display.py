@@ -44,7 +44,7 @@ def result(result: Result, *, rows: int, output: str | None) -> None:
         budget = "--samples" if summary["stop"] == "samples" else "--max-seconds"
         notes.append(f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached.")
     if summary["guarantee"] != "exact":
-        notes.append(_order_advice(best, summary["achieved_epsilon"]))
+        notes.append(_order_advice(result.top(rows + 1).to_pylist(), summary["achieved_epsilon"]))
     click.echo("\n".join(filter(None, notes)), err=True)
 
 
@@ -82,7 +82,7 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 def _guarantee(summary: Mapping[str, Any]) -> str:
     if summary["guarantee"] == "exact":
         return "These scores are exact."
-    chance = f"{(100 - 100 * Decimal(repr(summary['delta']))).normalize():f}%"
+    chance = f"{Context(12, ROUND_FLOOR).subtract(100, 100 * Decimal(repr(summary['delta']))).normalize():f}%"
     error = _rounded(summary["achieved_epsilon"], 2, ROUND_CEILING)
     scale = "" if summary["scale"] == "normalized" else " on the normalized scale"
     return f"With probability at least {chance}, every score is within {error} of its true value{scale}."

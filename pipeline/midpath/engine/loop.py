@@ -10,7 +10,7 @@ from midpath.bounds.rule import Rule, Verdict
 from midpath.bounds.sums import Sums
 from midpath.engine.executor import Executor
 from midpath.engine.fold import Fold
-from midpath.engine.pace import Pace
+from midpath.engine.pace import USUAL_SPEED, Pace
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.tasks import Wave
 
@@ -50,9 +50,12 @@ class Loop:
     def seconds_left(self) -> float:
         return min(self._max_seconds, self._deadline - time.monotonic())
 
-    def likely_work_left(self) -> float:
-        """Roughly the work that fits in the time left. It may tune a bound, and must not choose a method."""
-        return self._pace.work_in(max(self.seconds_left(), 0.0))
+    def thread_work(self) -> float:
+        """The work that one thread usually does in the time budget. It follows neither the clock nor the machine."""
+        return self._max_seconds * USUAL_SPEED
+
+    def threads(self) -> int:
+        return self._executor.threads()
 
     def run(
         self, phase: str, sampler: Sampler, rule: Rule, *, pilot: Sums | None = None, most_samples: float = math.inf

@@ -2,8 +2,8 @@
 
 from midpath.engine.executor import Executor
 
-# Until a wave has been timed: the work that a thread does in a second.
-_USUAL_SPEED = 5e8
+# The work that a thread usually does in a second.
+USUAL_SPEED = 5e8
 # Threads wait for the slowest at the end of a wave, so each gets several tasks.
 _TASKS_PER_THREAD = 8
 _BATCHES_PER_THREAD = 4
@@ -20,10 +20,7 @@ def _power_above(number: float) -> int:
 class Pace:
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
-        self._speed = _USUAL_SPEED
-
-    def work_in(self, seconds: float) -> float:
-        return seconds * self._speed * self._executor.threads()
+        self._speed = USUAL_SPEED
 
     def record(self, work: int, seconds: float) -> None:
         """Learn from a wave, but slowly: it may have been tiny, or held up by a compilation."""

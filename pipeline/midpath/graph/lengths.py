@@ -42,12 +42,10 @@ def scale_to_whole(weights: Floats, nodes: int) -> Unit:
             f"With a weight of {heaviest:g}, the length of a path over {nodes:,} nodes could overflow. "
             "Divide all weights by a constant; shortest paths stay the same."
         )
-    if heaviest >= EXACT_BELOW:
-        return INEXACT
     decimals = 0
     for block in _blocks(weights):
         decimals = max(decimals, int(_places(block).max()))
-        if decimals > MAX_DECIMALS or heaviest * 10**decimals >= EXACT_BELOW:
+        if decimals > MAX_DECIMALS or math.isinf(heaviest * 2 * nodes * 10**decimals):
             return INEXACT
     if decimals > 0:
         for block in _blocks(weights):
@@ -68,7 +66,7 @@ def _places(weights: Floats) -> Ints:
     for power in _POWERS[1:]:
         if not unmatched.any():
             break
-        digits = np.rint(weights * power)
+        digits = np.rint(np.where(unmatched, weights, 0.0) * power)
         unmatched &= (digits / power != weights) | (digits >= 10.0**MAX_DIGITS)
         places += unmatched
     return places

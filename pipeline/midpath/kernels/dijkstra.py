@@ -4,8 +4,8 @@ The search for a pair grows from both ends, and a node belongs to the side that 
 until the two heaps' nearest distances add up to more than the best route; stopping at equality would lose
 ties. By then every shortest path is a run of outward nodes, one joining arc, and a run of inward nodes.
 
-An arc is in the DAG only if its ends were settled in order, so the DAG has no cycle even where a weight is
-smaller than the tolerance for ties.
+An arc that is shorter than the tolerance for ties makes detours look like ties, in a way that depends on the
+order of settling. A search that finds one on a shortest path says so, and its result must not be used.
 """
 
 from typing import NamedTuple
@@ -38,11 +38,15 @@ class Dijkstra(NamedTuple):
     # By side's label: how many nodes it has settled, and the work that took.
     settled_count: Ints
     work: Ints
+    # Set once a shortest path has had an arc too short to tell from none.
+    blurred: Bytes
 
 
 def new_dijkstra(nodes: int) -> Dijkstra:
     outward, inward = (_Side(label, new_heap(nodes), np.empty(nodes, np.uint32)) for label in (1, 2))
-    return Dijkstra(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
+    return Dijkstra(
+        np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64), np.zeros(1, np.uint8)
+    )
 
 
 @step
@@ -93,6 +97,7 @@ def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
             if longest_tie(network, length) < best:
                 best, joining = length, 0
             if length <= longest_tie(network, best):
+                search.blurred[0] |= rows.lengths[arc] <= 2 * (longest_tie(network, best) - best)
                 near[joining], far[joining] = node, neighbor
                 joining += 1
 
@@ -114,6 +119,7 @@ def _link(
     for arc in range(rows.offsets[node], rows.offsets[node + 1]):
         neighbor = rows.neighbors[arc]
         if distance[neighbor] + rows.lengths[arc] <= longest and search.mark[neighbor] == side.label:
+            search.blurred[0] |= rows.lengths[arc] <= 2 * (longest - distance[node])
             near[arcs], far[arcs] = node, neighbor
             arcs += 1
     return arcs

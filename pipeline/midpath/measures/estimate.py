@@ -54,14 +54,14 @@ def estimate(loop: Loop, sampler: Sampler, scale: float, options: RunOptions, ri
     """Estimate `scale` times the sampler's means, unless `rival` is counted to be less work."""
     goal = Goal(options.target_epsilon, options.delta, scale, loop.samples_left())
     timed = options.max_seconds is not None
-    if timed and goal.epsilon is None:
-        goal = replace(goal, likely_work=loop.likely_work_left())
+    if goal.epsilon is None and options.samples is None:
+        goal = replace(goal, likely_work=loop.thread_work() * loop.threads())
 
     rival_work = rival.most_work(loop) if rival else math.inf
     if rival and not timed and rival_work <= fewest_samples(goal) * _LEAST_WORK and (exact := rival.run(loop)):
         return exact
 
-    pilot = loop.run("pilot", sampler, PilotRule(goal, rival_work))
+    pilot = loop.run("pilot", sampler, PilotRule(goal, min(rival_work, loop.thread_work())))
     rule = AbsoluteRule(pilot, goal)
     most_samples = math.inf
     if rival:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from midpath._errors import InputError
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, scratch
 from midpath.kernels.arrays import Ints, Network
 from midpath.kernels.dag import Dag, new_dag
-from midpath.kernels.shares import Search, credit_pairs, credit_sources, most_work, new_search
+from midpath.kernels.shares import Search, credit_pairs, credit_sources, most_work, new_search, was_blurred
 from midpath.kernels.tally import Tally, harvest, new_tally
 
 
@@ -34,6 +35,15 @@ class _PathSampler:
             scratch(new_tally, self.scores),
         )
 
+    def _sums(self, batch: Batch, work: int, search: Search, tally: Tally) -> Sums:
+        sums = Sums.of(self.scores, batch.size, work, *harvest(tally))
+        if was_blurred(search):
+            raise InputError(
+                "Some weights are below a trillionth of the routes they lie on, so detours over them cannot be told "
+                "from ties. Pass --min-weight X, with X at least a billionth of the longest route."
+            )
+        return sums
+
 
 class UniformPairs(_PathSampler):
     """A sample is a node's share of the shortest paths of a uniform ordered pair, so its mean is b(v)."""
@@ -47,7 +57,7 @@ class UniformPairs(_PathSampler):
     def draw(self, batch: Batch) -> Sums:
         search, dag, tally = self._scratch()
         work = credit_pairs(self.network, search, dag, tally, *self.pairs(batch))
-        return Sums.of(self.scores, batch.size, work, *harvest(tally))
+        return self._sums(batch, work, search, tally)
 
 
 class EverySource(_PathSampler):
@@ -60,7 +70,7 @@ class EverySource(_PathSampler):
     def draw(self, batch: Batch) -> Sums:
         search, dag, tally = self._scratch()
         work = credit_sources(self.network, search, dag, tally, strided(batch, self.scores))
-        return Sums.of(self.scores, batch.size, work, *harvest(tally))
+        return self._sums(batch, work, search, tally)
 
 
 def strided(batch: Batch, size: int) -> Ints:
