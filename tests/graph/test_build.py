@@ -1,7 +1,8 @@
 import subprocess
 import sys
+import tracemalloc
 from collections import Counter
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from midpath._errors import InputError
-from midpath.graph import build, ids
+from midpath.graph import ids
 from midpath.graph.build import build_graph
 from midpath.graph.edges import EdgeBatch
+from midpath.graph.workspace import Workspace
 
 
 def batch(sources, targets, kind=None, weights=None):
@@ -72,7 +74,8 @@ def test_any_rows_in_any_batches_give_the_canonical_graph(kind, names, data, dir
     edges = data.draw(st.lists(st.tuples(node, node, st.integers(1, 5)), max_size=25))
     sources, targets, weights = ([edge[at] for edge in edges] for at in range(3))
     batches = cut(batch(sources, targets, kind, weights), data.draw(st.lists(st.integers(0, len(edges)), max_size=3)))
-    built = build_graph(iter(batches), directed=directed, weighted=weighted)
+    workspace = Workspace(run=data.draw(st.sampled_from([1, 3, 1000])))
+    built = build_graph(iter(batches), directed=directed, weighted=weighted, workspace=workspace)
     assert_built_from(built, edges, directed, weighted)
     assert built.graph.ids.type == kind
 
@@ -111,10 +114,13 @@ def test_mixed_id_types_meet_in_the_narrowest_common_one(first, second, common, 
 
 
 @pytest.mark.parametrize("directed", [False, True])
-def test_hubs_longer_than_a_block_are_transposed_whole(monkeypatch, directed):
-    monkeypatch.setattr(build, "_TRANSPOSED_AT_ONCE", 16)
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_hubs_longer_than_a_run_are_sorted_whole(tmp_path, directed, on_disk):
+    workspace = Workspace(tmp_path if on_disk else None, run=64)
     sources, targets, weights = (np.random.default_rng(4).random((3, 2000)) ** 4 * 500 + 1).astype(int).tolist()
-    built = build_graph([batch(sources, targets, weights=weights)], directed=directed, weighted=True)
+    batches = [batch(sources, targets, weights=weights)]
+    built = build_graph(batches, directed=directed, weighted=True, workspace=workspace)
+    assert not any(tmp_path.iterdir())
     assert_built_from(built, list(zip(sources, targets, weights, strict=True)), directed, True)
 
 
@@ -153,18 +159,26 @@ def test_too_many_nodes_are_refused(monkeypatch):
         plain(batch(range(3000), range(1, 3001)))
 
 
-def test_arcs_can_be_built_in_mapped_files(tmp_path):
-    names = count()
+def test_edges_on_disk_take_no_memory(tmp_path):
+    def peak(workspace):
+        random = np.random.default_rng(2)
+        batches = (batch(*random.integers(0, 5000, (2, 10_000))) for _ in range(100))
+        tracemalloc.start()
+        build_graph(batches, directed=False, weighted=False, workspace=workspace)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
 
-    def mapped(size, dtype):
-        return np.memmap(tmp_path / str(next(names)), dtype, "w+", shape=size + 1)[:size]
+    plain(batch([1], [2]))  # Compiling takes memory too.
+    assert peak(Workspace(tmp_path, run=1 << 14)) < 4_000_000 < peak(Workspace(run=1 << 14))
 
-    edges = [(0, 1, 9), (0, 1, 1), (1, 2, 1), (2, 2, 4), (2, 0, 5)]
-    sources, targets, weights = zip(*edges, strict=True)
-    batches = [batch(sources, targets, weights=weights)]
-    built = build_graph(batches, directed=True, weighted=True, allocate=mapped)
-    assert_built_from(built, edges, True, True)
-    assert all(isinstance(array, np.memmap) for rows in built.graph.network[:2] for array in rows[1:])
+
+def test_nodes_beyond_the_memory_limit_are_refused_before_the_input_ends(tmp_path):
+    batches = (batch(*np.arange(start, start + 200_000).reshape(2, -1)) for start in range(0, 10**7, 200_000))
+    workspace = Workspace.within(450 << 20, "--memory-limit 450MiB", tmp_path)
+    with pytest.raises(InputError, match=r"within --memory-limit 450MiB: the [\d,]+ nodes read so far need"):
+        build_graph(batches, directed=False, weighted=False, workspace=workspace)
+    assert len(list(batches)) > 40
 
 
 def test_only_weights_that_survive_merging_set_the_unit():

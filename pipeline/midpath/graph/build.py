@@ -1,34 +1,31 @@
-"""From batches of edges to a graph, in one pass over the input and linear time in the edges.
+"""From batches of edges to a graph, in one pass over the input.
 
-1. Code the ids of each batch, drop its loops and keep the coded chunk.
-2. Count the arcs of each node, deal the chunks into rows and merge each row's repeats.
-3. Order the nodes by falling degree, then by id.
-4. Transpose the rows in that order, which renumbers and sorts them at once.
+1. Code the ids of each batch and drop its loops. Sort the edges, which merges their repeats.
+2. Count the degrees, and order the nodes by falling degree, then by id.
+3. Renumber each edge, both ways round, and sort again. The sorted arcs are the rows.
 
-Every array that grows with the number of edges comes from `allocate`. All else takes a few numbers per node,
-or is as small as a batch.
+Every array that grows with the number of edges is a spool of the workspace, in memory or in a file, and is
+written and read in order. All else takes a few numbers per node, or is as small as a batch or a run.
 """
 
-from collections import deque
-from collections.abc import Callable, Iterable
-from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import DTypeLike, NDArray
 
+from midpath import _events
 from midpath.graph.buffers import read_only
 from midpath.graph.csr import Graph
 from midpath.graph.edges import EdgeBatch
 from midpath.graph.ids import IdTable
 from midpath.graph.lengths import scale_to_whole
-from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes
-from midpath.kernels.rows import Arcs, deal_arcs, list_reversed, merge_repeats
+from midpath.graph.sorting import Runs, sliced
+from midpath.graph.workspace import Workspace
+from midpath.kernels.arrays import Adjacency, Network, Nodes
+from midpath.kernels.rows import Arcs, count_ends, pack_edges, renumber, split_keys
 
-Allocate: TypeAlias = Callable[[int, DTypeLike], NDArray[Any]]
-
-_TRANSPOSED_AT_ONCE = 1 << 16
+_IN_MEMORY = Workspace()
 
 
 class Built(NamedTuple):
@@ -45,118 +42,103 @@ def build_graph(
     directed: bool,
     weighted: bool,
     extra_nodes: pa.Array | None = None,
-    allocate: Allocate = np.empty,
+    workspace: Workspace = _IN_MEMORY,
 ) -> Built:
     """Build the graph of `batches`. Its arrays do not depend on the order or the batching of the rows.
 
-    `extra_nodes` are nodes whether or not an edge names them. `allocate(size, dtype)` returns a writable
-    array, in memory or mapped from a file.
+    `extra_nodes` are nodes whether or not an edge names them.
     """
-    table = IdTable()
-    chunks, loops = _code_batches(batches, table, weighted, allocate)
+    table = IdTable(workspace.check_room)
+    coder = _Coder(table, directed, weighted)
+    listed = Runs(coder.chunks(batches, workspace.run), workspace)
     if extra_nodes is not None:
         table.encode(extra_nodes)
-    listed = sum(len(chunk.tails) for chunk in chunks)
+    nodes = len(table)
 
-    rows = _merged(_deal_chunks(chunks, len(table), directed, weighted, allocate))
-    unit = scale_to_whole(rows.lengths, len(table))
-
-    out_degrees = np.diff(rows.offsets)
-    in_degrees = _count([rows.neighbors], len(table)) if directed else out_degrees
-    by_id = table.rising()
-    order = by_id[np.argsort(-(out_degrees + in_degrees)[by_id], kind="stable")]
+    edges, degrees = _merged(listed, nodes, workspace)
+    unit = scale_to_whole(edges.lengths, nodes)
+    _events.progress("Numbering nodes", 0)
+    order = _by_falling_degree(table.rising(), degrees)
     ids = table.decode(order)
-    del table
+    loops, proper = coder.loops, coder.proper
+    del table, coder, degrees
+    numbers = np.empty(nodes, np.uint32)
+    numbers[order] = np.arange(nodes, dtype=np.uint32)
 
-    rows = _transposed(rows, order, in_degrees, allocate)
-    forward = backward = _frozen(rows)
-    if directed:
-        unchanged = np.arange(len(order), dtype=np.uint32)
-        forward = _frozen(_transposed(rows, unchanged, out_degrees[order], allocate))
+    sides = [slice(0, 1), slice(1, 2)] if directed else [slice(0, 2)]
+    arcs = [Runs(_renumbered(edges, numbers, ways, workspace.run), workspace) for ways in sides]
+    del edges, numbers, order
+    rows = [_rows(side, nodes, workspace) for side in arcs]
 
-    graph = Graph(directed, weighted, Network(forward, backward, unit.exact_below), ids, unit.decimals)
-    return Built(graph, loops, listed - graph.edges)
+    graph = Graph(directed, weighted, Network(rows[0], rows[-1], unit.exact_below), ids, unit.decimals)
+    return Built(graph, loops, proper - graph.edges)
 
 
-def _code_batches(
-    batches: Iterable[EdgeBatch], table: IdTable, weighted: bool, allocate: Allocate
-) -> tuple[deque[Arcs], int]:
-    """The batches as chunks, and the number of loops left out."""
-    chunks: deque[Arcs] = deque()
-    loops = 0
-    for batch in batches:
-        sources, targets = table.encode(batch.source), table.encode(batch.target)
-        proper = sources != targets
-        size = int(np.count_nonzero(proper))
-        loops += len(proper) - size
-        chunk = _blank_arcs(size, weighted, allocate)
-        chunk.tails[:], chunk.heads[:] = sources[proper], targets[proper]
-        if weighted:
+class _Coder:
+    """Turns rows into arcs between codes, and counts the loops and the proper edges among them."""
+
+    def __init__(self, table: IdTable, directed: bool, weighted: bool) -> None:
+        self._table, self._directed, self._weighted = table, directed, weighted
+        self.loops = self.proper = 0
+
+    def chunks(self, batches: Iterable[EdgeBatch], size: int) -> Iterator[Arcs]:
+        for batch in batches:
+            # An empty batch still tells the type of the ids.
+            for start in range(0, max(len(batch.source), 1), size):
+                yield self._chunk(batch, slice(start, start + size))
+
+    def _chunk(self, batch: EdgeBatch, rows: slice) -> Arcs:
+        sources, targets = self._table.encode(batch.source[rows]), self._table.encode(batch.target[rows])
+        arcs = Arcs(np.empty(len(sources), np.uint64), np.empty(len(sources) * self._weighted))
+        if self._weighted:
             assert batch.weight is not None, "every batch of a weighted graph has weights"
-            chunk.lengths[:] = batch.weight[proper]
-        chunks.append(chunk)
-    return chunks, loops
+            arcs.lengths[:] = batch.weight[rows]
+        kept = pack_edges(sources, targets, self._directed, arcs)
+        self.proper += kept
+        self.loops += len(sources) - kept
+        return sliced(arcs, 0, kept)
 
 
-def _deal_chunks(chunks: deque[Arcs], nodes: int, directed: bool, weighted: bool, allocate: Allocate) -> Adjacency:
-    """Unsorted rows with their repeats. Each chunk is let go once it is dealt."""
-    degrees = _count((chunk.tails for chunk in chunks), nodes)
-    if not directed:
-        degrees += _count((chunk.heads for chunk in chunks), nodes)
-    rows = _blank_rows(degrees, weighted, allocate)
-    cursors = rows.offsets[:-1].copy()
-    while chunks:
-        chunk = chunks.popleft()
-        deal_arcs(chunk, cursors, rows)
-        if not directed:
-            deal_arcs(Arcs(chunk.heads, chunk.tails, chunk.lengths), cursors, rows)
-    return rows
+def _merged(listed: Runs, nodes: int, workspace: Workspace) -> tuple[Arcs, Nodes]:
+    """Each edge once, and how many of them touch each node."""
+    keys, lengths = workspace.spool(np.uint64), workspace.spool(np.float64)
+    degrees = np.zeros(nodes, np.uint32)
+    for piece in listed.merged("Merging edges"):
+        count_ends(piece.keys, degrees)
+        keys.append(piece.keys)
+        lengths.append(piece.lengths)
+    return Arcs(keys.whole(), lengths.whole()), degrees
 
 
-def _merged(rows: Adjacency) -> Adjacency:
-    merge_repeats(rows, np.full(len(rows.offsets) - 1, -1, np.int64))
-    arcs = rows.offsets[-1]
-    return Adjacency(rows.offsets, rows.neighbors[:arcs], rows.lengths[:arcs])
+def _by_falling_degree(by_id: Nodes, degrees: Nodes) -> Nodes:
+    """Sorting one key, the degree's complement above the rank of the id, is much faster than a stable argsort."""
+    keys = (~degrees[by_id]).astype(np.uint64)
+    keys <<= np.uint64(32)
+    keys |= np.arange(len(keys), dtype=np.uint32)
+    keys.sort()
+    return by_id[keys.astype(np.uint32)]
 
 
-def _transposed(rows: Adjacency, order: Nodes, in_degrees: Ints, allocate: Allocate) -> Adjacency:
-    """The reversed arcs in sorted rows, with node `order[i]` renumbered i."""
-    weighted = len(rows.lengths) > 0
-    reversed_rows = _blank_rows(in_degrees[order], weighted, allocate)
-    cursors = np.empty(len(order), np.int64)
-    cursors[order] = reversed_rows.offsets[:-1]
-    before = _offsets(np.diff(rows.offsets)[order])
-    borders = np.searchsorted(before, np.arange(0, before[-1], _TRANSPOSED_AT_ONCE))
-    for start, stop in pairwise([*borders.tolist(), len(order)]):
-        arcs = _blank_arcs(int(before[stop] - before[start]), weighted, np.empty)
-        list_reversed(rows, order, start, stop, arcs)
-        deal_arcs(arcs, cursors, reversed_rows)
-    return reversed_rows
+def _renumbered(edges: Arcs, numbers: Nodes, ways: slice, size: int) -> Iterator[Arcs]:
+    """The edges between the new numbers. `ways` picks from the pair (as listed, reversed)."""
+    for start in range(0, len(edges.keys), size):
+        _events.progress("Renumbering edges", start, len(edges.keys))
+        chunk = sliced(edges, start, start + size)
+        both = np.empty_like(chunk.keys), np.empty_like(chunk.keys)
+        renumber(chunk.keys, numbers, *both)
+        for keys in both[ways]:
+            yield Arcs(keys, chunk.lengths)
 
 
-def _count(columns: Iterable[Nodes], nodes: int) -> Ints:
-    """How often each node occurs. `np.bincount` would cost O(nodes) and a 64-bit copy per column."""
-    counts = np.zeros(nodes, np.int64)
-    for column in columns:
-        np.add.at(counts, column, 1)
-    return counts
-
-
-def _offsets(degrees: Ints) -> Ints:
-    offsets = np.zeros(len(degrees) + 1, np.int64)
-    np.cumsum(degrees, out=offsets[1:])
-    return offsets
-
-
-def _blank_arcs(size: int, weighted: bool, allocate: Allocate) -> Arcs:
-    return Arcs(allocate(size, np.uint32), allocate(size, np.uint32), allocate(size * weighted, np.float64))
-
-
-def _blank_rows(degrees: Ints, weighted: bool, allocate: Allocate) -> Adjacency:
-    offsets = _offsets(degrees)
-    arcs = int(offsets[-1])
-    return Adjacency(offsets, allocate(arcs, np.uint32), allocate(arcs * weighted, np.float64))
-
-
-def _frozen(rows: Adjacency) -> Adjacency:
-    return Adjacency(read_only(rows.offsets), read_only(rows.neighbors), read_only(rows.lengths))
+def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Adjacency:
+    neighbors, lengths = workspace.spool(np.uint32), workspace.spool(np.float64)
+    offsets = np.zeros(nodes + 1, np.int64)
+    done = 0
+    for piece in arcs.merged("Sorting neighbours"):
+        heads = np.empty(len(piece.keys), np.uint32)
+        split_keys(piece.keys, done, offsets[1:], heads)
+        done += len(heads)
+        neighbors.append(heads)
+        lengths.append(piece.lengths)
+    np.maximum.accumulate(offsets, out=offsets)  # An empty row ends where the one before it does.
+    return Adjacency(read_only(offsets), read_only(neighbors.whole()), read_only(lengths.whole()))

@@ -1,6 +1,6 @@
 """The table between the user's ids and the builder's 32-bit codes."""
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,13 @@ _FIRST_CAPACITY = 1 << 10
 
 
 class IdTable:
-    """Codes ids in order of first appearance, as integers until an id turns up that needs text."""
+    """Codes ids in order of first appearance, as integers until an id turns up that needs text.
 
-    def __init__(self) -> None:
+    `check_room(nodes, text_bytes)` is called as the table fills, and may refuse by raising.
+    """
+
+    def __init__(self, check_room: Callable[[int, int], None]) -> None:
+        self._check_room = check_room
         self._types: set[pa.DataType] = set()
         self._type_if_empty = pa.int64()
         # Integers are keyed by their 64 bits, which stand for two numbers only if both of these hold.
@@ -91,6 +95,7 @@ class IdTable:
         row = 0
         while True:
             row, self._known = intern(keys, texts, codes, row, self._table, self._texts, self._known)
+            self._check_room(self._known, self._text_bytes())
             if row == len(ids):
                 return codes
             self._grow()
@@ -107,6 +112,9 @@ class IdTable:
         fill_slots(keys, self._table.slots)
         if self._texts is not None:
             self._texts = self._texts._replace(offsets=_extended(self._texts.offsets, capacity + 1))
+
+    def _text_bytes(self) -> int:
+        return 0 if self._texts is None else int(self._texts.offsets[self._known]) + 8 * self._known
 
     def _integers(self) -> NDArray[Any]:
         return self._table.keys[: self._known].view(np.uint64 if self._has_huge else np.int64)

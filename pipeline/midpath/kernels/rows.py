@@ -1,89 +1,89 @@
-"""Turn arcs into sorted rows in linear time, with no comparison sort.
+"""Arcs as 64-bit keys, the tail above the head, so that sorted keys are sorted rows.
 
-Arcs are dealt into their rows in any order, and each row's repeats are merged. Transposing then sorts for
-free: when rows are read in the order of their new numbers, every row of the transpose receives its
-neighbours in rising order. The time goes into cache misses, so each kernel asks for the places it will need
-some arcs ahead.
-
-Arrays of lengths are empty on an unweighted graph.
+Looking up an arc's ends in a table of nodes misses the cache, so the kernels that do it ask for the places
+they will need some arcs ahead.
 """
 
 from typing import NamedTuple
 
-from midpath.kernels.arrays import Adjacency, Floats, Ints, Nodes
+import numpy as np
+
+from midpath.kernels.arrays import Floats, Ints, Nodes
+from midpath.kernels.interning import Keys
 from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import kernel
 
-_AHEAD = 16
+_AHEAD = 32
+_HALF = np.uint64(32)
+_HEAD = np.uint64(2**32 - 1)
 
 
 class Arcs(NamedTuple):
-    """Arcs in no particular order."""
+    """`lengths` is empty on an unweighted graph."""
 
-    tails: Nodes
-    heads: Nodes
+    keys: Keys
     lengths: Floats
 
 
 @kernel
-def deal_arcs(arcs: Arcs, cursors: Ints, rows: Adjacency) -> None:
-    """Append each arc to the row of its tail. `cursors[tail]` is that row's next free place."""
-    tails, heads, lengths = arcs
-    weighted = len(lengths) > 0
-    for arc in range(len(tails)):
-        if arc + 2 * _AHEAD < len(tails):
-            prefetch(cursors, tails[arc + 2 * _AHEAD])
-            prefetch(rows.neighbors, cursors[tails[arc + _AHEAD]])
-            if weighted:
-                prefetch(rows.lengths, cursors[tails[arc + _AHEAD]])
-        place = cursors[tails[arc]]
-        cursors[tails[arc]] = place + 1
-        rows.neighbors[place] = heads[arc]
-        if weighted:
-            rows.lengths[place] = lengths[arc]
+def pack_edges(sources: Nodes, targets: Nodes, directed: bool, arcs: Arcs) -> int:
+    """Fill in the keys of `arcs`, leaving out loops and their lengths. Returns the number kept.
+
+    An undirected edge starts at its lower end, so that it has one key whichever way it was listed.
+    """
+    keys, lengths = arcs
+    kept = 0
+    for row in range(len(sources)):
+        tail, head = np.uint64(sources[row]), np.uint64(targets[row])
+        if not directed:
+            tail, head = min(tail, head), max(tail, head)
+        keys[kept] = tail << _HALF | head
+        if len(lengths):
+            lengths[kept] = lengths[row]
+        kept += tail != head
+    return kept
 
 
 @kernel
-def merge_repeats(rows: Adjacency, last_place: Ints) -> None:
-    """Keep the lightest arc to each neighbour, closing the gaps in place. `last_place` starts negative."""
-    offsets, neighbors, lengths = rows
-    weighted = len(lengths) > 0
-    start = kept = 0
-    for node in range(len(offsets) - 1):
-        row_start, stop = kept, offsets[node + 1]
-        for arc in range(start, stop):
-            if arc + 2 * _AHEAD < len(neighbors):
-                prefetch(last_place, neighbors[arc + 2 * _AHEAD])
-            neighbor = neighbors[arc]
-            place = last_place[neighbor]
-            if place < row_start:
-                last_place[neighbor] = kept
-                neighbors[kept] = neighbor
-                if weighted:
-                    lengths[kept] = lengths[arc]
-                kept += 1
-            elif weighted and lengths[arc] < lengths[place]:
-                lengths[place] = lengths[arc]
-        offsets[node + 1] = kept
-        start = stop
+def merge_repeats(arcs: Arcs) -> int:
+    """Keep the lightest of each stretch of equal keys, closing the gaps in place. Returns the number kept."""
+    keys, lengths = arcs
+    kept = 0
+    for arc in range(len(keys)):
+        if kept == 0 or keys[arc] != keys[kept - 1]:
+            keys[kept] = keys[arc]
+            if len(lengths):
+                lengths[kept] = lengths[arc]
+            kept += 1
+        elif len(lengths):
+            lengths[kept - 1] = min(lengths[kept - 1], lengths[arc])
+    return kept
 
 
 @kernel
-def list_reversed(rows: Adjacency, order: Nodes, start: int, stop: int, arcs: Arcs) -> None:
-    """List the rows `order[start:stop]` in `arcs`: an arc from `order[i]` to v as one from v to i."""
-    weighted = len(rows.lengths) > 0
-    listed = 0
-    for number in range(start, stop):
-        if number + _AHEAD < stop:
-            prefetch(rows.offsets, order[number + _AHEAD])
-            coming = rows.offsets[order[number + _AHEAD // 2]]
-            prefetch(rows.neighbors, coming)
-            if weighted:
-                prefetch(rows.lengths, coming)
-        node = order[number]
-        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
-            arcs.tails[listed] = rows.neighbors[arc]
-            arcs.heads[listed] = number
-            if weighted:
-                arcs.lengths[listed] = rows.lengths[arc]
-            listed += 1
+def count_ends(keys: Keys, degrees: Nodes) -> None:
+    """Add sorted arcs to the degrees of both their ends."""
+    for arc in range(len(keys)):
+        if arc + _AHEAD < len(keys):
+            prefetch(degrees, keys[arc + _AHEAD] & _HEAD)
+        degrees[keys[arc] >> _HALF] += 1
+        degrees[keys[arc] & _HEAD] += 1
+
+
+@kernel
+def renumber(keys: Keys, numbers: Nodes, forward: Keys, backward: Keys) -> None:
+    """Write sorted arcs between the `numbers` of their ends, to `forward` as they are and to `backward` reversed."""
+    for arc in range(len(keys)):
+        if arc + _AHEAD < len(keys):
+            prefetch(numbers, keys[arc + _AHEAD] & _HEAD)
+        tail, head = np.uint64(numbers[keys[arc] >> _HALF]), np.uint64(numbers[keys[arc] & _HEAD])
+        forward[arc] = tail << _HALF | head
+        backward[arc] = head << _HALF | tail
+
+
+@kernel
+def split_keys(keys: Keys, before: int, row_ends: Ints, heads: Nodes) -> None:
+    """Write the heads of sorted arcs that follow `before` others, and note where each tail's row ends."""
+    for arc in range(len(keys)):
+        row_ends[keys[arc] >> _HALF] = before + arc + 1
+        heads[arc] = keys[arc] & _HEAD
