@@ -12,16 +12,18 @@ from midpath._version import __version__
 if TYPE_CHECKING:
     from midpath.graph.csr import Graph
     from midpath.measures.betweenness import betweenness
+    from midpath.measures.ingest import ingest
     from midpath.measures.public import read_graph
     from midpath.measures.result import Result
 
-__all__ = ["Graph", "InputError", "MidpathError", "Result", "__version__", "betweenness", "read_graph"]
+__all__ = ["Graph", "InputError", "MidpathError", "Result", "__version__", "betweenness", "ingest", "read_graph"]
 
 # These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
 _HOMES = {
     "Graph": "graph.csr",
     "Result": "measures.result",
     "betweenness": "measures.betweenness",
+    "ingest": "measures.ingest",
     "read_graph": "measures.public",
 }
 

@@ -13,7 +13,7 @@ import click
 
 import midpath
 from midpath._errors import InputError, MidpathError
-from midpath._options import BetweennessOptions, GenerateOptions, ReadOptions
+from midpath._options import BetweennessOptions, GenerateOptions, IngestOptions, ReadOptions
 from midpath.cli.arguments import json_option, options_from, output_option, show_option
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
@@ -55,6 +55,23 @@ def info(graph: str, as_json: bool, **options: Any) -> None:
 
     with progress.shown():
         facts = graph_facts(midpath.read_graph(graph, **options))
+    click.echo(json.dumps(facts) if as_json else display.facts(facts))
+
+
+@cli.command()
+@click.argument("graph")
+@click.argument("store")
+@json_option
+@options_from(IngestOptions)
+def ingest(graph: str, store: str, as_json: bool, **options: Any) -> None:
+    """Write a graph as a store, which every command opens at once.
+
+    STORE is a new or empty folder, local or at a URL, or a store to replace. The edges need not fit in memory.
+    """
+    from midpath.cli import display, progress
+
+    with progress.shown():
+        facts = midpath.ingest(graph, store, **options)
     click.echo(json.dumps(facts) if as_json else display.facts(facts))
 
 
