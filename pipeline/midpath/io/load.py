@@ -55,7 +55,7 @@ def _open_files(path: str, options: ReadOptions) -> Input:
     if len(found) == 1 and (read := graph_reader(found[0])):
         return _filtered(read(found[0], options), options)
     recognizes = partial(is_edge_header, options)
-    return Input(with_header_file(open_table(path, options, recognizes), found, options, recognizes))
+    return Input(with_header_file(open_table(path, options, recognizes, found), found, options, recognizes))
 
 
 def _filtered(opened: Input, options: ReadOptions) -> Input:

@@ -18,6 +18,7 @@ from midpath.graph.csr import Graph
 from midpath.io import values
 from midpath.io.declared import whole_table
 from midpath.io.edges import ROW_INDEX
+from midpath.io.files import locate
 from midpath.io.formats import open_table
 from midpath.io.frames import arrow_column, arrow_rows, frame_table, held, is_instance, plain, python_ids
 from midpath.io.sniff import UnclearHeader
@@ -126,6 +127,7 @@ def _comparable(wanted: pa.Array, own: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def _file_table(path: str, options: ReadOptions, columns: Sequence[Column], with_values: bool) -> Table:
+    found = locate(path, anonymous=options.anonymous)
     given = {column.casefold() for column in columns if isinstance(column, str) and not column.isdecimal()}
 
     def recognizes(cells: Sequence[str]) -> bool:
@@ -133,9 +135,9 @@ def _file_table(path: str, options: ReadOptions, columns: Sequence[Column], with
 
     def opened(options: ReadOptions) -> Table:
         try:
-            return open_table(path, options, recognizes)
+            return open_table(path, options, recognizes, found)
         except UnclearHeader:
-            return open_table(path, replace(options, header=False), recognizes)
+            return open_table(path, replace(options, header=False), recognizes, found)
 
     if with_values:
         return opened(options)
