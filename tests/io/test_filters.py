@@ -123,3 +123,16 @@ def test_the_note_says_what_was_filtered_out(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "midpath"):
         load_graph(tmp_path, ReadOptions(filter="day>0 and src<3"))
     assert "Parquet, 3 files, 1 other file and 3 of 9 rows filtered out" in caplog.text
+
+
+def test_frames_are_filtered_too():
+    table = pa.table({"src": [1, 2, None], "dst": [2, 3, 4], "day": DAYS[::-1]})
+    assert sorted(load_graph(table, ReadOptions(filter="day>=2026-01-01")).ids.to_pylist()) == [1, 2, 3]
+
+
+def test_partitions_are_filtered_under_a_separate_header(tmp_path):
+    (tmp_path / "header.csv").write_text("src,dst\n")
+    for day in (1, 2):
+        (tmp_path / f"day={day}").mkdir()
+        (tmp_path / f"day={day}/part.csv").write_text(f"{day},9\n")
+    assert sorted(load_graph(tmp_path, ReadOptions(filter="day=2")).ids.to_pylist()) == [2, 9]

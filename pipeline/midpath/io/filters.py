@@ -21,7 +21,8 @@ class Filter:
     def __init__(self, text: str, decimal: str) -> None:
         self._text, self._decimal = text, decimal
         self._conditions = parse_filter(text)
-        self._skipped_files = self._seen = self._kept = 0
+        self._skipped: set[str] = set()
+        self._seen = self._kept = 0
 
     def choose_files(self, files: Sequence[File], types: dict[str, pa.DataType], name: str) -> list[File]:
         """The files whose folders do not rule them out. None is opened."""
@@ -32,7 +33,7 @@ class Filter:
                 condition = self._conditions[index] = condition._replace(column=alike[0])
             if condition.column in types:
                 chosen = self._passing(condition, chosen, types[condition.column], name)
-        self._skipped_files = len(files) - len(chosen)
+        self._skipped = {file.path for file in files} - {file.path for file in chosen}
         return chosen
 
     def _passing(self, condition: Condition, files: list[File], kind: pa.DataType, name: str) -> list[File]:
@@ -54,6 +55,9 @@ class Filter:
             self._conditions = [each._replace(column=table.column(each.column, "filter")) for each in self._conditions]
         return replace(table, selection=self)
 
+    def skips(self, file: File) -> bool:
+        return file.path in self._skipped
+
     def columns(self, file: File) -> list[str]:
         return [condition.column for condition in self._for_rows(file)]
 
@@ -72,7 +76,7 @@ class Filter:
             )
 
     def account(self) -> str:
-        parts = [f"{counted(self._skipped_files, 'other file')}"] if self._skipped_files else []
+        parts = [counted(len(self._skipped), "other file")] if self._skipped else []
         if self._kept < self._seen:
             parts.append(f"{self._seen - self._kept:,} of {counted(self._seen, 'row')}")
         return f"{' and '.join(parts) or 'nothing'} filtered out"

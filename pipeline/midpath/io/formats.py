@@ -29,9 +29,12 @@ _UNSUPPORTED = {
 }
 
 
-def open_table(source: str, options: ReadOptions, recognizes: Recognizer) -> Table:
-    """The table in a file, a folder or a glob. `recognizes` tells the header that the caller expects."""
-    name, found = shown(source), _with_contents(locate(source, anonymous=options.anonymous))
+def open_table(source: str, options: ReadOptions, recognizes: Recognizer, found: list[File] | None = None) -> Table:
+    """The table in a file, a folder or a glob. `recognizes` tells the header that the caller expects.
+
+    A caller that has located the files passes them as `found`, which saves a second listing or download.
+    """
+    name, found = shown(source), _with_contents(found or locate(source, anonymous=options.anonymous))
     warn_of_uneven_keys(found)
     types = key_types(found)
     selection = None if options.filter is None else Filter(options.filter, options.decimal)
@@ -73,7 +76,7 @@ def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part
         return ParquetPart(file)
     if suffix in _UNSUPPORTED:
         raise InputError(
-            f"{file.name} is named like a {_UNSUPPORTED[suffix]} file, which Midpath does not read. "
-            "Give an edge list as .csv, .txt or Parquet."
+            f"{file.name} is named like a {_UNSUPPORTED[suffix]} file, which cannot be read as a table. "
+            "Give rows as .csv, .txt or Parquet, or name one graph file in a supported format."
         )
     return TextPart(file, options, recognizes)

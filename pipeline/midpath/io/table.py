@@ -54,6 +54,8 @@ class Part(Protocol):
 class Selection(Protocol):
     """Chooses among a table's rows."""
 
+    def skips(self, file: File) -> bool: ...
+
     def columns(self, file: File) -> list[str]:
         """The columns that `select` needs from this file."""
 
@@ -102,7 +104,7 @@ class Table:
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
         done, total = 0, sum(file.size for file in (self.first.file, *self.others))
         for part in chain([self.first], map(self.open_part, fetched_ahead(self.others))):
-            if part.layout.columns:
+            if part.layout.columns and not (self.selection and self.selection.skips(part.file)):
                 for rows in self._selected(part, wanted):
                     yield rows
                     _events.progress("Reading", done + rows.share * part.file.size, total)
