@@ -1,0 +1,33 @@
+"""Fill numba's cache by running Midpath on made-up graphs, so that a new container starts work at once.
+
+A kernel is compiled for the types of its arrays, so the graphs differ in their ids, direction and lengths.
+"""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import midpath
+
+SMALL = 40
+LARGE = 50_000  # Enough for the table of ids to grow, and for partial sums to be sparse.
+
+
+def write_edges(folder: str, nodes: int, prefix: str) -> Path:
+    path = Path(folder, f"{prefix}{nodes}.csv")
+    rows = [f"{prefix}{node},{prefix}{node // part},{part}" for node in range(1, nodes) for part in (2, 3)]
+    path.write_text("\n".join(["source,target,length", *rows, ""]))
+    return path
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for prefix, directed, weight in itertools.product(["", "node"], [False, True], [None, "length"]):
+            graph = midpath.read_graph(write_edges(folder, SMALL, prefix), directed=directed, weight=weight)
+            for method in ["pairs", "exact"]:
+                midpath.betweenness(graph, method=method, epsilon=0.1, seed=1)
+        midpath.betweenness(write_edges(folder, LARGE, ""), method="pairs", epsilon=0.1, seed=1)
+
+
+if __name__ == "__main__":
+    main()
