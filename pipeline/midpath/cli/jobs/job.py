@@ -1,0 +1,170 @@
+"""Reading and checking a job file. Its keys are the declared options, so none is listed here."""
+
+import datetime
+import os
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from midpath._errors import InputError
+from midpath._options import Options, PlaceOptions, ReadOptions, RunOptions, suggestion
+from midpath.cli.jobs.placeholders import filled
+from midpath.cli.jobs.profile import read_profile
+from midpath.cli.measures import MEASURES
+from midpath.io.remote import storage_errors
+
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One measure. Its options say nothing of reading the graph or of where to run."""
+
+    measure: str
+    file: str
+    options: RunOptions
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self.options, name) for name in _own_keys(type(self.options))}
+
+
+@dataclass(frozen=True)
+class Job:
+    path: str
+    date: datetime.date
+    graph: str
+    reading: ReadOptions
+    steps: list[Step]
+    output: str
+    place: PlaceOptions
+    profile: str | None
+    dask_settings: dict[str, Any]
+
+
+def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
+    """`overrides` are `threads` and `scheduler`. Either one takes the place of both in the file."""
+    with storage_errors(path):
+        text = Path(path).read_bytes()
+    try:
+        top = tomllib.loads(text.decode("utf-8-sig"))
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
+    PlaceOptions(**overrides)
+    reader = _Reader(Path(path).absolute().parent, date)
+    with _within(path):
+        _check_keys(top, ["graph", "measures", "output", "profile", *_keys(PlaceOptions)])
+        if any(value is not None for value in overrides.values()):
+            top |= overrides
+        output, profile = reader.path(top, "output", required=True), reader.path(top, "profile")
+        dask_settings = read_profile(profile) if profile else {}
+        place = reader.place(top, dask_settings.get("scheduler-address"))
+        graph, measures = top.get("graph"), top.get("measures")
+        if not isinstance(graph, dict):
+            raise InputError("There is no [graph] table. Add one, with the graph's path.")
+        if not (measures and isinstance(measures, list) and all(isinstance(table, dict) for table in measures)):
+            raise InputError("There is no [[measures]] table. Add one for each result, in double brackets.")
+    with _within(f"{path}, [graph]"):
+        _check_keys(graph, ["path", *_keys(ReadOptions)])
+        source, reading = reader.path(graph, "path", required=True), reader.options(ReadOptions, graph)
+    steps: list[Step] = []
+    for number, table in enumerate(measures, 1):
+        with _within(f"{path}, measure {number}"):
+            steps.append(reader.step(table, taken=[step.file.casefold() for step in steps]))
+    return Job(path, date, source, reading, steps, output.rstrip("/") or "/", place, profile or None, dask_settings)
+
+
+def data_files(options: Options) -> dict[str, str]:
+    """The options that name a file to read."""
+    names = [declared.name for declared in fields(options) if declared.metadata.get("takes_data")]
+    return {name: path for name in names if (path := getattr(options, name)) is not None}
+
+
+@dataclass(frozen=True)
+class _Reader:
+    folder: Path
+    date: datetime.date
+
+    def text(self, table: Mapping[str, Any], key: str, *, required: bool = False) -> str:
+        if not isinstance(value := table.get(key, ""), str):
+            raise InputError(f"{key} must be text in quotes, not {value!r}.")
+        if not (text := filled(value, self.date)) and required:
+            raise InputError(f"{key} is missing or empty. Give it a value.")
+        return text
+
+    def path(self, table: Mapping[str, Any], key: str, *, required: bool = False) -> str:
+        path = self.text(table, key, required=required)
+        return path if not path or "://" in path else os.path.normpath(self.folder.resolve() / Path(path).expanduser())
+
+    def options(self, group: type[AnyOptions], table: Mapping[str, Any]) -> AnyOptions:
+        """Text that comes out empty, as `${NAME:-}` may, leaves its option at the default."""
+        values = {}
+        for declared in fields(group):
+            value = table.get(declared.name)
+            if value is not None and (declared.metadata.get("takes_data") or declared.name == "checkpoint"):
+                value = self.path(table, declared.name)
+            elif isinstance(value, str):
+                value = self.text(table, declared.name)
+            if value not in (None, ""):
+                values[declared.name] = value
+            elif declared.metadata.get("required"):
+                raise InputError(f"{declared.name} is missing or empty. Give it a value.")
+        try:
+            return group(**values)
+        except InputError as error:  # Spell flags as keys.
+            raise InputError(re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))) from None
+
+    def place(self, top: Mapping[str, Any], default_scheduler: Any) -> PlaceOptions:
+        place = self.options(PlaceOptions, top)
+        if place.threads is None and place.scheduler is None:
+            return self.options(PlaceOptions, {**top, "scheduler": default_scheduler})
+        return place
+
+    def step(self, table: Mapping[str, Any], taken: Collection[str]) -> Step:
+        measure = self.text(table, "measure")
+        if measure and measure not in MEASURES:
+            raise InputError(f"There is no measure {measure!r}.{_remedy(measure, MEASURES)}")
+        groups = [MEASURES[measure].options] if measure else [known.options for known in MEASURES.values()]
+        _check_keys(table, ["measure", "file", *(key for group in groups for key in _own_keys(group))])
+        measure, file = (self.text(table, key, required=True) for key in ("measure", "file"))
+        if not re.fullmatch(r"(?i)[^./\\*?\[][^/\\*?\[]*\.(parquet|csv)", file):
+            raise InputError(f"file must be a plain name that ends in .parquet or .csv, with no folder, not {file!r}.")
+        if file.casefold() in taken:
+            raise InputError(f"An earlier measure writes {file} too. Give each a file of its own.")
+        return Step(measure, file, self.options(groups[0], table))
+
+
+def _keys(group: type[Options]) -> list[str]:
+    return [declared.name for declared in fields(group) if not declared.metadata.get("python_only")]
+
+
+def _own_keys(group: type[RunOptions]) -> list[str]:
+    return [key for key in _keys(group) if key not in (*_keys(ReadOptions), *_keys(PlaceOptions))]
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
+    homes = {
+        "at the top, above the first table": ["output", "profile", *_keys(PlaceOptions)],
+        "under [graph]": _keys(ReadOptions),
+        "under [[measures]]": [key for measure in MEASURES.values() for key in _own_keys(measure.options)],
+    }
+    for key in table:
+        if key not in known:
+            home = next((home for home, keys in homes.items() if key in keys and not set(keys) & set(known)), None)
+            raise InputError(f"Unknown key {key!r}." + (f" It belongs {home}." if home else _remedy(key, known)))
+
+
+def _remedy(word: str, known: Collection[str]) -> str:
+    return suggestion(word, known) or f" Choose from {', '.join(dict.fromkeys(known))}."
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,90 @@
+"""What a job has left to do, and the dry run that says so."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from midpath._options import Options, RunOptions
+from midpath.cli.jobs.inputs import check_inputs, digest
+from midpath.cli.jobs.job import Job, Step, data_files
+from midpath.cli.jobs.output import MANIFEST, Entry, Output, check_folder
+from midpath.cli.jobs.profile import warn_of_unknown_settings
+from midpath.io.remote import shown
+
+
+@dataclass(frozen=True)
+class Plan:
+    """By each step's file: the hash of all that decides it, and the result to keep or the reason to compute one."""
+
+    keys: dict[str, str]
+    kept: dict[str, Entry]
+    reasons: dict[str, str]
+    finished: bool
+
+
+def make_plan(job: Job, hashes: Mapping[str, str], output: Output, *, force: bool) -> Plan:
+    listed = {entry.name: entry for entry in output.listed()}
+    keys = {step.file: _key(job, step, hashes) for step in job.steps}
+    kept, reasons = {}, {}
+    for name, key in keys.items():
+        earlier = listed.get(name)
+        candidates = [] if force else [*filter(None, [earlier]), *output.staged(key)]
+        if found := next((entry for entry in candidates if entry.key == key and output.is_intact(entry)), None):
+            kept[name] = found
+        elif force or earlier is None:
+            reasons[name] = "forced" if force else "new"
+        else:
+            reasons[name] = "missing or altered" if earlier.key == key else "an input or a setting changed"
+    in_place = all(entry.file == name for name, entry in kept.items())
+    return Plan(keys, kept, reasons, finished=not reasons and kept == listed and in_place)
+
+
+def check_places(job: Job) -> None:
+    check_folder(job.output, [MANIFEST, *(step.file for step in job.steps)])
+    if job.place.checkpoint is not None:
+        check_folder(job.place.checkpoint.rstrip("/"), [MANIFEST])
+
+
+def check_threads(job: Job) -> int:
+    """The threads that the job would get. On a cluster this waits for workers, and checks their version."""
+    from midpath.engine.executor import open_executor
+
+    with open_executor(RunOptions(**asdict(job.place))) as executor:
+        return executor.threads
+
+
+def dry_run(job: Job, plan: Plan) -> str:
+    """Check all that can be checked without computing, and describe the plan."""
+    if any(name.startswith("distributed.") for name in job.dask_settings):
+        warn_of_unknown_settings(job.dask_settings)
+    reading = check_inputs(job)
+    check_places(job)
+    rows = [
+        ("date", str(job.date)),
+        ("graph", f"{job.graph} ({reading})"),
+        ("profile", job.profile or "none"),
+        ("threads", f"{check_threads(job)} on {job.place.scheduler or 'this machine'}"),
+        ("checkpoint", job.place.checkpoint or "none"),
+        ("output", job.output),
+    ]
+    for step in job.steps:
+        what = f"{step.file}: {', '.join([step.measure, *_given(step.options)])}"
+        rows.append(("keep", what) if step.file in plan.kept else ("compute", f"{what} ({plan.reasons[step.file]})"))
+    lines = [f"{name:10}  {shown(value)}" for name, value in rows]
+    return "\n".join([*lines, "The job is finished: a run would do nothing."] if plan.finished else lines)
+
+
+def _key(job: Job, step: Step, hashes: Mapping[str, str]) -> str:
+    """Inputs count by their contents, and not by where they lie."""
+
+    def by_content(settings: dict[str, Any], options: Options) -> dict[str, Any]:
+        given = {name: settings[name] for name in settings if settings[name] != getattr(type(options), name)}
+        return given | {name: hashes[path] for name, path in data_files(options).items()}
+
+    reading, settings = by_content(asdict(job.reading), job.reading), by_content(step.settings, step.options)
+    return digest([hashes[job.graph], reading, step.measure, step.file, settings])
+
+
+def _given(options: Options) -> list[str]:
+    values = {declared: getattr(options, declared.name) for declared in fields(options)}
+    return [f"{declared.name} {value}" for declared, value in values.items() if value != declared.default]

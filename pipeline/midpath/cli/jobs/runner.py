@@ -1,0 +1,151 @@
+"""Running a job: read the graph once, compute what is missing, and publish it all together."""
+
+import datetime
+import importlib.metadata
+import platform
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from typing import Any
+
+import midpath
+from midpath import _events
+from midpath._errors import MidpathError
+from midpath.cli import display
+from midpath.cli.jobs.inputs import check_apart, check_inputs, digest, input_hashes
+from midpath.cli.jobs.job import Job, Step
+from midpath.cli.jobs.output import MANIFEST, Entry, Output
+from midpath.cli.jobs.plan import Plan, check_places, check_threads, dry_run, make_plan
+from midpath.cli.jobs.profile import applied
+from midpath.io.checkpoint_folder import CheckpointFolder
+from midpath.io.folder_lock import locked
+from midpath.io.remote import filesystem_for, is_object_store, shown, storage_errors
+
+_LIBRARIES = ("dask", "distributed", "numba", "numpy", "pyarrow")
+
+
+def describe_job(job: Job, *, force: bool) -> str:
+    check_apart(job)
+    with applied(job.dask_settings, on_cluster=True):
+        return dry_run(job, make_plan(job, input_hashes(job), Output(job.output), force=force))
+
+
+def run_job(job: Job, *, force: bool) -> list[Entry]:
+    """Bring the job's output up to date, and return its results."""
+    check_apart(job)
+    run = _Run(job)
+    if not (plan := make_plan(job, run.hashes, run.output, force=force)).finished:
+        check_inputs(job)
+        check_places(job)
+        run.output.create()
+        with locked(job.output) as confirm, applied(job.dask_settings, on_cluster=job.place.scheduler is not None):
+            # Another run may have done the work while this one waited.
+            if not (plan := make_plan(job, run.hashes, run.output, force=force)).finished:
+                return run.finish(plan, confirm)
+    _events.note(f"Nothing to do: {shown(job.output)} is up to date. To compute it again, pass --force.")
+    return list(plan.kept.values())
+
+
+class _Run:
+    def __init__(self, job: Job) -> None:
+        self._job, self._started, self._began = job, _now(), time.perf_counter()
+        self._seconds = dict.fromkeys(["hash", "load", "compute", "write"], 0.0)
+        self.output = Output(job.output)
+        with self._timed("hash"):
+            self.hashes = input_hashes(job)
+
+    def finish(self, plan: Plan, confirm: Callable[[], None]) -> list[Entry]:
+        job, done = self._job, dict(plan.kept)
+        for name in done:
+            _events.note(f"Keeping {name} from an earlier run.")
+        if missing := [step for step in job.steps if step.file not in done]:
+            graph = self._load()
+            for step in missing:
+                confirm()
+                _events.note(f"Computing {step.file} ({plan.reasons[step.file]}).")
+                done[step.file] = self._compute(graph, step, plan.keys[step.file])
+        entries = [done[step.file] for step in job.steps]
+        self.output.publish(entries, self._facts, confirm)
+        for step in job.steps:
+            self._clear_checkpoints(step)
+        _events.note(f"Wrote {_events.counted(len(entries), 'result')} and {MANIFEST} to {shown(job.output)}.")
+        return entries
+
+    def _load(self) -> "midpath.Graph":
+        if self._job.place.scheduler is not None:
+            check_threads(self._job)  # Reading may take long, so a missing cluster is found out first.
+        with self._timed("load"):
+            graph = midpath.read_graph(self._job.graph, **asdict(self._job.reading))
+        with self._timed("hash"):
+            for path, now in input_hashes(self._job).items():
+                if now != self.hashes[path]:
+                    raise MidpathError(f"{shown(path)} changed while the job ran. Run again once it is complete.")
+        return graph
+
+    def _compute(self, graph: "midpath.Graph", step: Step, key: str) -> Entry:
+        place = asdict(self._job.place)
+        if folder := self._checkpoints(step):
+            # Other inputs or settings lead to another folder, so a stale checkpoint is never met.
+            place["checkpoint"] = f"{folder}/{digest([key, midpath.__version__])[:16]}"
+        with self._timed("compute"):
+            result = getattr(midpath, step.measure)(graph, **step.settings, **place)
+        with self._timed("write"):
+            entry = self.output.stage(result, step.file, key, _without_secrets(step.settings))
+        _events.note(f"{step.file}: {display.guarantee(entry.summary)} {display.effort(entry.summary)}")
+        return entry
+
+    def _checkpoints(self, step: Step) -> str | None:
+        """The folder of a step's checkpoints. Runs that do not share an output, and so a lock, do not share it."""
+        root = self._job.place.checkpoint
+        return root and f"{root.rstrip('/')}/{step.file}-{digest(shown(self._job.output))[:8]}"
+
+    def _clear_checkpoints(self, step: Step) -> None:
+        if not (folder := self._checkpoints(step)):
+            return
+        filesystem, root = filesystem_for(folder)
+        try:
+            with storage_errors(folder, "clear", MidpathError), suppress(FileNotFoundError):
+                paths = filesystem.ls(root, detail=False)
+                for path in paths:
+                    CheckpointFolder(f"{folder}/{path.rstrip('/').rpartition('/')[2]}").clear()
+                for path in () if is_object_store(filesystem) else (*paths, root):
+                    with suppress(OSError):  # It holds something else.
+                        filesystem.rmdir(path)
+        except MidpathError as error:
+            _events.warn(f"{error} The results are complete.")
+
+    def _facts(self) -> dict[str, Any]:
+        job = self._job
+        return {
+            "job": job.path,
+            "date": str(job.date),
+            "inputs_hash": digest(list(self.hashes.values())),
+            "inputs": [{"path": shown(path), "hash": value} for path, value in self.hashes.items()],
+            "graph": _without_secrets({"path": job.graph, **asdict(job.reading)}),
+            "ran_on": _without_secrets(
+                {"threads": job.place.threads, "scheduler": job.place.scheduler, "profile": job.profile}
+            ),
+            "versions": {
+                "midpath": midpath.__version__,
+                "python": platform.python_version(),
+                **{name: importlib.metadata.version(name) for name in _LIBRARIES},
+            },
+            "started": self._started,
+            "finished": _now(),
+            "seconds": self._seconds | {"total": time.perf_counter() - self._began},
+        }
+
+    @contextmanager
+    def _timed(self, part: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._seconds[part] += time.perf_counter() - began
+
+
+def _without_secrets(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: shown(value) if isinstance(value, str) else value for name, value in settings.items()}
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
