@@ -23,6 +23,17 @@ class Progress:
     deadline: float = math.inf
 
 
+@dataclass(frozen=True)
+class Round:
+    """A round that has ended. `samples` counts its whole phase so far, and `error` is what they prove, if any."""
+
+    round: int
+    phase: str
+    samples: int
+    error: float | None
+    seconds: float
+
+
 def note(message: str) -> None:
     log.info("%s", message)
 
@@ -36,6 +47,10 @@ def progress(
 ) -> None:
     report = Progress(stage, done, total, detail, deadline)
     log.debug("%s: %s of %s %s", stage, done, total, detail, extra={"progress": report})
+
+
+def round_ended(report: Round) -> None:
+    log.debug("%s", report, extra={"round": report})
 
 
 def counted(number: int, noun: str) -> str:

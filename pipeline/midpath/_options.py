@@ -9,6 +9,7 @@ import difflib
 import math
 import numbers
 import operator
+import os
 import re
 import types
 import typing
@@ -78,6 +79,8 @@ def _checked(declared: Field[Any], value: Any) -> Any:
         return value
     if value is declared.default or declared.metadata.get("python_only") or declared.metadata.get("takes_data"):
         return value
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
     for kind in kinds(declared):
         if isinstance(value, _KINDS[kind][0]) and isinstance(value, bool) == (kind is bool):
             value = kind(value)
@@ -140,8 +143,31 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(ReadOptions):
-    """What every measure takes: the accuracy wanted, the budgets, and where to run."""
+class PlaceOptions(Options):
+    """Where a measure runs and saves its progress. None of these changes its result."""
+
+    threads: int | None = option(None, "Default: all the cores granted.", metavar="N", at_least=1)
+    scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
+    client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
+    wait_seconds: float = option(
+        60.0, "How long to wait for the scheduler, and for a worker whenever it has none.", metavar="S", above=0
+    )
+    checkpoint: str | None = option(
+        None, "Save progress in this folder or URL. The same command again resumes.", metavar="DIR"
+    )
+    checkpoint_seconds: float = option(60.0, "How often to save within a long round.", metavar="S", at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if sum(place is not None for place in (self.threads, self.scheduler, self.client)) > 1:
+            raise InputError(
+                "Give only one of --threads, --scheduler and client=. A cluster uses the threads its workers have."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(PlaceOptions, ReadOptions):
+    """What every measure takes: the accuracy wanted and the budgets."""
 
     epsilon: float | None = option(
         None,
@@ -164,16 +190,16 @@ class RunOptions(ReadOptions):
     seed: int | None = option(
         None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0
     )
-    threads: int | None = option(None, "Default: all the cores granted.", metavar="N", at_least=1)
-    scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
-    client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if sum(place is not None for place in (self.threads, self.scheduler, self.client)) > 1:
-            raise InputError(
-                "Give only one of --threads, --scheduler and client=. A cluster uses the threads its workers have."
-            )
+    def sampling_settings(self) -> dict[str, Any]:
+        """The options that decide which samples a graph and a seed lead to, by flag. Defaults are None."""
+        skipped = {declared.name for declared in (*fields(ReadOptions), *fields(PlaceOptions))} | {"seed", "scale"}
+        values = {declared: getattr(self, declared.name) for declared in fields(self) if declared.name not in skipped}
+        return {
+            flag(declared.name): None if value == declared.default else value
+            for declared, value in values.items()
+            if not declared.metadata.get("takes_data")
+        }
 
     @property
     def budgeted(self) -> bool:

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import midpath
-from midpath.engine import loop, pace
+from midpath.engine import executor, loop, pace
 from midpath.engine.sampler import Batch
 from midpath.measures.samplers import UniformPairs
 from reference import by_node, grid, make_graph
@@ -112,14 +112,14 @@ def test_a_budget_that_is_not_needed_is_not_spent(social):
 @pytest.fixture
 def slow_clock(monkeypatch):
     """The loop's clock, driven by counted work as on a machine that is three times slower than usual."""
-    now, run = [0.0], loop.Loop._draw
+    now, run = [0.0], executor._Threads.run
 
     def counting(self, sampler, wave):
         sums = run(self, sampler, wave)
         now[0] += 3 * sums.work / pace.USUAL_SPEED
         return sums
 
-    monkeypatch.setattr(loop.Loop, "_draw", counting)
+    monkeypatch.setattr(executor._Threads, "run", counting)
     monkeypatch.setattr(loop, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(pace.Pace, "record", lambda *arguments: None)
     return now

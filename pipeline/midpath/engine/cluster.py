@@ -1,88 +1,141 @@
-"""Waves on a `distributed` cluster."""
+"""Waves on a `distributed` cluster whose workers come and go.
 
-import time
+Dask itself redoes the tasks of a worker that dies. A wave is tied to the workers that had its arrays when it
+began, so if all of those leave, or Dask gives up on a task, the wave begins again on whoever is there now.
+"""
+
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 
 import distributed
 
+from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath._options import RunOptions
 from midpath.bounds.sums import Sums
-from midpath.engine import host_cache
-from midpath.engine.parcel import Packer, Parcel
+from midpath.engine.executor import Executor
+from midpath.engine.parcel import Packed, Packer
 from midpath.engine.sampler import Sampler
+from midpath.engine.stock import Item, NotStockedError, stock
 from midpath.engine.tasks import Wave, task_graph
+from midpath.engine.workers import Worker, check_memory, survey, wait_for_workers
+from midpath.graph.csr import Graph
 
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
-_CHUNK_BYTES = 2**25
+# A task costs the one scheduler about this many seconds, so with more threads each task must last longer.
+_SCHEDULING_SECONDS = 0.005
+_SHORTEST_TASK = 0.2
+_TASKS_IN_A_ROW = 20
+_ATTEMPTS = 5
 
 
-class _Cluster:
-    wave_seconds = 2.0
-    task_seconds = 0.2
+def pace_for(threads: int) -> tuple[float, float]:
+    """The seconds that a task and a wave should last."""
+    task_seconds = max(_SHORTEST_TASK, _SCHEDULING_SECONDS * threads)
+    return task_seconds, _TASKS_IN_A_ROW * task_seconds
 
-    def __init__(self, client: distributed.Client) -> None:
-        self._client = client
-        self._packer = Packer()
-        self._stocked: set[tuple[str, str]] = set()
 
-    def threads(self) -> int:
-        return sum(self._workers().values())
+class _Cluster(Executor):
+    def __init__(self, client: distributed.Client, wait_seconds: float) -> None:
+        self._client, self._wait_seconds = client, wait_seconds
+        self._surveyed: dict[str, Worker] = {}
+        self._stocked: dict[str, set[Item]] = {}
+        self._refresh()
+
+    def prepare(self, graph: Graph) -> None:
+        self._packer = Packer(graph)
 
     def run(self, sampler: Sampler, wave: Wave) -> Sums:
-        parcel = self._packer.pack(sampler)
-        workers = list(self._workers())
-        for worker in workers:
-            self._stock(worker, parcel)
-        sums: Sums = self._client.get(*task_graph(parcel, wave), workers=workers)
-        return sums
+        packed = self._packer.pack(sampler)
+        for _ in range(_ATTEMPTS):
+            try:
+                if (ready := self._ready(sampler, packed)) and (sums := self._attempt(packed, wave, ready)):
+                    return sums
+                _events.warn("The workers that had this work have all left. Starting it again.")
+            except NotStockedError:
+                self._stocked.clear()
+            except distributed.KilledWorker:
+                _events.warn("Several workers died while running one task. Starting it again.")
+        raise MidpathError(
+            f"The same work was lost {_ATTEMPTS} times. If the workers' logs show that they ran out of memory, start "
+            "them with fewer --nthreads or more memory; if their caches are too small, raise MIDPATH_CACHE_LIMIT."
+        )
 
-    def _workers(self) -> dict[str, int]:
-        """Each worker's address and threads."""
-        deadline = time.monotonic() + _WORKER_SECONDS
-        while not (workers := dict(self._client.nthreads())):
-            if time.monotonic() > deadline:
-                raise MidpathError(f"The cluster has had no workers for {_WORKER_SECONDS} seconds. Start some.")
-            time.sleep(0.1)
-        return workers
+    def _refresh(self) -> dict[str, Worker]:
+        """The workers that are there now. New ones are checked, and the pace follows their number."""
+        present = wait_for_workers(self._client, self._wait_seconds)
+        if new := present.keys() - self._surveyed.keys():
+            self._surveyed |= survey(self._client, new)
+        self.threads = sum(present.values())
+        self.task_seconds, self.wave_seconds = pace_for(self.threads)
+        return {address: self._surveyed[address] for address in present if address in self._surveyed}
 
-    def _stock(self, worker: str, parcel: Parcel) -> None:
-        """Send the worker's host those of the parcel's arrays that it lacks."""
-        for digest in parcel.digests:
-            if (worker, digest) not in self._stocked and not self._call(worker, host_cache.holds, digest):
-                content = self._packer.content(digest)
-                upload = self._call(worker, host_cache.begin)
-                for start in range(0, len(content), _CHUNK_BYTES):
-                    self._call(worker, host_cache.append, upload, bytes(content[start : start + _CHUNK_BYTES]))
-                self._call(worker, host_cache.commit, upload, digest)
-            self._stocked.add((worker, digest))
+    def _ready(self, sampler: Sampler, packed: Packed) -> set[str]:
+        """The workers that have room for the sampler, and its arrays on their host."""
+        workers, items = self._refresh(), set(packed.contents)
+        for address, worker in workers.items():
+            check_memory(address, worker, sum(item.size for item in items), sampler.thread_bytes)
+        if lacking := [address for address in workers if not items <= self._stocked.get(address, set())]:
+            for address in stock(self._client, lacking, packed.contents):
+                self._stocked.setdefault(address, set()).update(items)
+        return {address for address in workers if items <= self._stocked.get(address, set())}
 
-    def _call(self, worker: str, *call: Any) -> Any:
-        return self._client.run(host_cache.off_loop, *call, workers=[worker])[worker]
+    def _attempt(self, packed: Packed, wave: Wave, workers: set[str]) -> Sums | None:
+        future = self._client.get(*task_graph(packed.parcel, wave), workers=sorted(workers), sync=False)
+        try:
+            while True:
+                with suppress(TimeoutError):
+                    future.exception(timeout=0.5)
+                if future.done():
+                    with suppress(TimeoutError):  # Its worker may die before the sum is fetched.
+                        sums: Sums = future.result(timeout=self._wait_seconds)
+                        return sums
+                if workers.isdisjoint(self._client.nthreads()):
+                    return None
+        finally:
+            future.release()
 
 
 @contextmanager
-def open_cluster(options: RunOptions) -> Iterator[_Cluster]:
+def open_cluster(options: RunOptions) -> Iterator[Executor]:
+    with _connected(options) as client:
+        try:
+            yield _Cluster(client, options.wait_seconds)
+        except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+            if isinstance(error, OSError) and error.filename:
+                raise
+            raise MidpathError(
+                "Lost the Dask scheduler, or it cancelled the work. Run again once it is back; "
+                "with --checkpoint, the run resumes."
+            ) from error
+
+
+@contextmanager
+def _connected(options: RunOptions) -> Iterator[distributed.Client]:
     if options.client is not None:
         if not isinstance(options.client, distributed.Client):
             raise InputError(
                 f"client= takes a distributed.Client, not {options.client!r}. For an address use scheduler=."
             )
-        yield _Cluster(options.client)
+        if options.client.status != "running":
+            raise InputError(f"client= is {options.client.status}. Pass a client that is connected.")
+        yield options.client
         return
+    _events.note(f"Connecting to {options.scheduler}, for up to {options.wait_seconds:g} seconds.")
     try:
-        client = distributed.Client(options.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
+        client = distributed.Client(options.scheduler, timeout=options.wait_seconds, set_as_default=False)
+    except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"--scheduler {options.scheduler}: {error}. Give an address such as tcp://host:8786."
+            f"Cannot use --scheduler {options.scheduler}: {str(error).rstrip('.')}. Give an address such as "
+            "tcp://host:8786; tls:// needs the certificates in Dask's configuration."
         ) from error
     except OSError as error:
         raise MidpathError(
-            f"No Dask scheduler answered at {options.scheduler} within {_CONNECT_SECONDS} seconds. "
+            f"No Dask scheduler answered at {options.scheduler} within {options.wait_seconds:g} seconds. "
             "Check the address, and that `dask scheduler` is running."
         ) from error
-    with client:
-        yield _Cluster(client)
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # The scheduler may be gone.
+            client.close(timeout=2)

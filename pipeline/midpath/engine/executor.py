@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Protocol
 
 import dask.system
 import dask.threaded
@@ -12,30 +11,31 @@ from midpath._options import RunOptions
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Sampler
 from midpath.engine.tasks import Wave, task_graph
+from midpath.graph.csr import Graph
 
 
-class Executor(Protocol):
+class Executor:
+    threads: int
     # How long a wave and a task should last: long enough to hide their overhead, and no longer.
     wave_seconds: float
     task_seconds: float
 
-    def threads(self) -> int: ...
+    def prepare(self, graph: Graph) -> None:
+        """Called once, with the graph that the samplers will use."""
 
-    def run(self, sampler: Sampler, wave: Wave) -> Sums: ...
+    def run(self, sampler: Sampler, wave: Wave) -> Sums:
+        raise NotImplementedError
 
 
-class _Threads:
+class _Threads(Executor):
     """Dask's threaded scheduler on a pool of our own, so that the threads' scratch ends with the run."""
 
     wave_seconds = 0.4
     task_seconds = 0.02
 
     def __init__(self, threads: int) -> None:
-        self._threads = threads
+        self.threads = threads
         self.pool = ThreadPoolExecutor(threads, thread_name_prefix="midpath")
-
-    def threads(self) -> int:
-        return self._threads
 
     def run(self, sampler: Sampler, wave: Wave) -> Sums:
         sums: Sums = dask.threaded.get(*task_graph(sampler, wave), pool=self.pool)

@@ -27,9 +27,10 @@ class Fold:
 
     def push(self, batches: int, sums: Sums) -> None:
         """Add the next subtree. `batches` is a power of two, also for a last subtree that is not full."""
-        while self.subtrees and self.subtrees[-1][0] == batches:
-            batches, sums = 2 * batches, self.subtrees.pop()[1] + sums
-        self.subtrees.append((batches, sums))
+        kept = list(self.subtrees)
+        while kept and kept[-1][0] == batches:
+            batches, sums = 2 * batches, kept.pop()[1] + sums
+        self.subtrees = [*kept, (batches, sums)]  # In one step, so that Ctrl-C cannot leave half a merge.
 
     def total(self) -> Sums:
         total = self.subtrees[-1][1]

@@ -1,37 +1,41 @@
 """The round loop: draw what the rule asks for, merge it, ask again."""
 
-import logging
 import math
 import time
 from typing import Literal
 
-from midpath import _events
-from midpath.bounds.rule import Rule, Verdict
+from midpath.bounds.rule import Rule
 from midpath.bounds.sums import Sums
+from midpath.engine.checkpoint import Checkpoint, Round
 from midpath.engine.executor import Executor
-from midpath.engine.fold import Fold
 from midpath.engine.pace import USUAL_SPEED, Pace
+from midpath.engine.reporter import Reporter
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.tasks import Wave
 
 # A batch is a few milliseconds of counted work. Its size is part of what a seed means.
 _BATCH_WORK = 2**22
 _LARGEST_BATCH = 2**16
-# Working out the error for display may take one part in this many of the time.
-_PREVIEW_SPACING = 50
 
 
 class Loop:
-    """Runs the phases of one measurement, and keeps its budgets.
+    """Runs the phases of one measurement, and keeps its budgets and its checkpoint.
 
     What is drawn depends on the seed and on counted work only. The clock decides how a round is cut into
     waves, which cannot change a sum, and when `max_seconds` has run out.
     """
 
     def __init__(
-        self, executor: Executor, seed: int, *, samples: int | None = None, max_seconds: float | None = None
+        self,
+        executor: Executor,
+        checkpoint: Checkpoint,
+        seed: int,
+        *,
+        samples: int | None = None,
+        max_seconds: float | None = None,
     ) -> None:
         self.seed = seed
+        self.checkpoint = checkpoint
         self.samples = 0
         self.rounds = 0
         self.exhausted: Literal["samples", "seconds"] | None = None
@@ -41,8 +45,6 @@ class Loop:
         self._max_seconds = max_seconds or math.inf
         # The budget runs from the end of the first wave, which may have waited for the compiler.
         self._deadline = math.inf
-        self._error: float | None = None
-        self._next_preview = 0.0
 
     def samples_left(self) -> float:
         return self._most_samples - self.samples
@@ -55,7 +57,8 @@ class Loop:
         return self._max_seconds * USUAL_SPEED
 
     def threads(self) -> int:
-        return self._executor.threads()
+        """The threads that the run began with, even if it was resumed with others."""
+        return int(self.checkpoint.keep("threads", self._executor.threads))
 
     def run(
         self, phase: str, sampler: Sampler, rule: Rule, *, pilot: Sums | None = None, most_samples: float = math.inf
@@ -65,54 +68,41 @@ class Loop:
         The samples are always the first so many of the phase. Even when time is up, a phase draws a few.
         A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
         """
-        total = Sums.empty(sampler.scores)
-        self._error = None
+        total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule)
         while (verdict := rule.check(total)).size > total.count and total.count < most_samples:
             if self.samples_left() <= 0 or (total.count and self.seconds_left() <= 0):
                 self.exhausted = "samples" if self.samples_left() <= 0 else "seconds"
                 break
             limit = min(most_samples, total.count + self.samples_left())
-            verdict = Verdict(math.ceil(min(verdict.size, limit)), min(max(verdict.forecast, verdict.size), limit))
             counted = total if total.count else pilot
-            work_per_sample = counted.work_per_sample() if counted and counted.count else sampler.most_work
-            drawn = self._round(phase, sampler, rule, total, verdict, work_per_sample)
-            total += drawn
-            self.samples += drawn.count
+            sample_work = max(counted.work_per_sample() if counted and counted.count else sampler.most_work, 1)
+            batch_size = min(math.ceil(_BATCH_WORK / sample_work), _LARGEST_BATCH)
+            stop = math.ceil(min(verdict.size, limit))
+            current = self.checkpoint.resume(Round(phase, type(sampler).__name__, total.count, stop, batch_size))
+            try:
+                while current.left and not (current.tree.count and self.seconds_left() <= 0):
+                    reporter.wave_begins(total, current.tree, max(min(verdict.forecast, limit), stop), self._deadline)
+                    self._draw_wave(sampler, current, sample_work)
+                    self.checkpoint.save(current, only_if_due=True)
+            finally:  # Ctrl-C and a lost cluster too leave what was drawn.
+                self.checkpoint.save(current)
+            total += current.tree.total()
+            self.samples += current.tree.count
             self.rounds += 1
+            reporter.round_ends(self.rounds, total)
         return total
 
-    def _round(
-        self, phase: str, sampler: Sampler, rule: Rule, before: Sums, verdict: Verdict, work_per_sample: float
-    ) -> Sums:
-        batch_size = min(math.ceil(_BATCH_WORK / max(work_per_sample, 1)), _LARGEST_BATCH)
-        tree = Fold()
-        while (start := before.count + tree.count) < verdict.size:
-            if tree.count and self.seconds_left() <= 0:
-                break
-            self._report(phase, rule, before, tree, verdict.forecast)
-            batches, task_batches = self._pace.next_wave(
-                done=tree.batches,
-                left=math.ceil((verdict.size - start) / batch_size),
-                batch_work=batch_size * work_per_sample,
-                seconds_left=self.seconds_left(),
-            )
-            samples = Batch(self.seed, phase, start, min(start + batches * batch_size, verdict.size))
-            tree.push(batches, self._draw(sampler, Wave(samples, batch_size, task_batches)))
-        return tree.total()
-
-    def _draw(self, sampler: Sampler, wave: Wave) -> Sums:
+    def _draw_wave(self, sampler: Sampler, current: Round, sample_work: float) -> None:
+        batches, task_batches = self._pace.next_wave(
+            done=current.tree.batches,
+            left=math.ceil(current.left / current.batch_size),
+            batch_work=current.batch_size * sample_work,
+            seconds_left=self.seconds_left(),
+        )
+        start = current.stop - current.left
+        samples = Batch(self.seed, current.phase, start, min(start + batches * current.batch_size, current.stop))
         began = time.monotonic()
-        sums = self._executor.run(sampler, wave)
+        sums = self._executor.run(sampler, Wave(samples, current.batch_size, task_batches))
+        current.tree.push(batches, sums)
         self._pace.record(sums.work, time.monotonic() - began)
         self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
-        return sums
-
-    def _report(self, phase: str, rule: Rule, before: Sums, tree: Fold, forecast: float) -> None:
-        if not _events.log.isEnabledFor(logging.DEBUG):
-            return
-        done, began = before.count + tree.count, time.monotonic()
-        if done and began >= self._next_preview:
-            self._error = rule.error(before + tree.total() if tree.count else before)
-            self._next_preview = began + _PREVIEW_SPACING * (time.monotonic() - began)
-        detail = "" if self._error is None else f"error so far {self._error:.2g}"
-        _events.progress(phase, done, forecast, detail, deadline=self._deadline)

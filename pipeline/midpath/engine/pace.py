@@ -24,13 +24,13 @@ class Pace:
 
     def record(self, work: int, seconds: float) -> None:
         """Learn from a wave, but slowly: it may have been tiny, or held up by a compilation."""
-        measured = work / (max(seconds, 1e-6) * self._executor.threads())
+        measured = work / (max(seconds, 1e-6) * self._executor.threads)
         weight = min(seconds / self._executor.wave_seconds, 1.0)
         self._speed *= min(max(measured / self._speed, 0.5), 2.0) ** weight
 
     def next_wave(self, *, done: int, left: int, batch_work: float, seconds_left: float) -> tuple[int, int]:
         """The batches in the next wave and in each of its tasks: powers of two, aligned as `Fold` needs."""
-        threads = self._executor.threads()
+        threads = self._executor.threads
         batch_seconds = batch_work / self._speed
         per_thread = max(self._executor.wave_seconds / batch_seconds, _BATCHES_PER_THREAD)
         batches = _power_above(threads * max(min(per_thread, seconds_left / 2 / batch_seconds), 1))

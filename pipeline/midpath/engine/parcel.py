@@ -1,80 +1,90 @@
-"""A sampler packed for a cluster. Its arrays stay behind, and are found by content in each host's cache."""
+"""A sampler packed for a cluster. Its large arrays stay behind, and are found by content on each host."""
 
 import functools
 import io
 import pickle
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from midpath.bounds.sums import Sums
-from midpath.engine import host_cache
 from midpath.engine.sampler import Batch, Sampler
+from midpath.engine.stock import Item, NotStockedError, obtain
+from midpath.graph.csr import Graph, StoredArray
+from midpath.io import host_cache
+from midpath.kernels.arrays import Bytes
+
+# What stands for an array in a packed sampler: its content, type and shape.
+_Label: TypeAlias = tuple[Item, str, tuple[int, ...]]
 
 
-@dataclass(frozen=True)
-class Parcel:
+@dataclass(frozen=True, eq=False)
+class Parcel(Sampler):
     """Stands in for a sampler in tasks. It is opened on first use, so the scheduler never needs the arrays."""
 
-    scores: int
-    most_work: int
     payload: bytes
-    digests: tuple[str, ...]
 
     def draw(self, batch: Batch) -> Sums:
         return _unpack(self.payload).draw(batch)
 
 
+@dataclass(frozen=True)
+class Packed:
+    """A parcel, and the content of each array that it needs."""
+
+    parcel: Parcel
+    contents: Mapping[Item, Bytes]
+
+
 class Packer:
-    """Packs the samplers of one run, reading each array once."""
+    """Packs the samplers of one run, hashing the graph's arrays once, or not at all if a store has them."""
 
-    def __init__(self) -> None:
-        self._parcels: dict[Sampler, Parcel] = {}
-        self._digests: dict[int, str] = {}
-        self._arrays: dict[str, NDArray[Any]] = {}
+    def __init__(self, graph: Graph) -> None:
+        self._packed: WeakKeyDictionary[Sampler, Packed] = WeakKeyDictionary()
+        self._graph = graph  # It keeps the ids below in use.
+        self._of_graph = {id(array) for array in (*graph.network.forward, *graph.network.backward)}
+        self._known: dict[int, StoredArray | tuple[str, None]] = dict(graph.stored)
 
-    def pack(self, sampler: Sampler) -> Parcel:
-        if sampler not in self._parcels:
-            digests: list[str] = []
+    def pack(self, sampler: Sampler) -> Packed:
+        if sampler not in self._packed:
+            contents: dict[Item, Bytes] = {}
 
-            def name_array(value: Any) -> tuple[str, str, tuple[int, ...]] | None:
+            def label(value: Any) -> _Label | None:
                 if not isinstance(value, np.ndarray):
                     return None
-                digests.append(self._digest(value))
-                return digests[-1], value.dtype.str, value.shape
+                item, contents[item] = self._itemized(value)
+                return item, value.dtype.str, value.shape
 
             class Pickler(pickle.Pickler):
-                persistent_id = staticmethod(name_array)
+                persistent_id = staticmethod(label)
 
             Pickler(payload := io.BytesIO()).dump(sampler)
-            self._parcels[sampler] = Parcel(
-                sampler.scores, sampler.most_work, payload.getvalue(), tuple(dict.fromkeys(digests))
-            )
-        return self._parcels[sampler]
+            self._packed[sampler] = Packed(Parcel(payload.getvalue()), contents)
+        return self._packed[sampler]
 
-    def content(self, digest: str) -> memoryview:
-        return self._arrays[digest].data
-
-    def _digest(self, array: NDArray[Any]) -> str:
-        # The sampler is kept in `_parcels`, so the ids of its arrays cannot be used again.
-        if id(array) not in self._digests:
-            content = array.reshape(-1).view(np.uint8)
-            self._digests[id(array)] = digest = host_cache.digest(content.data)
-            self._arrays[digest] = content
-        return self._digests[id(array)]
+    def _itemized(self, array: NDArray[Any]) -> tuple[Item, Bytes]:
+        content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        digest, location = self._known.get(id(array)) or (host_cache.digest(content.data), None)
+        if id(array) in self._of_graph:
+            self._known.setdefault(id(array), (digest, None))
+        return Item(digest, len(content), location), content
 
 
 @functools.lru_cache(maxsize=2)
 def _unpack(payload: bytes) -> Sampler:
     @functools.cache
-    def find_array(name: tuple[str, str, tuple[int, ...]]) -> NDArray[Any]:
-        digest, dtype, shape = name
-        return host_cache.mapped(digest).view(dtype).reshape(shape)
+    def array(label: _Label) -> NDArray[Any]:
+        item, dtype, shape = label
+        if (content := obtain(item)) is None:
+            raise NotStockedError(item.digest)
+        return content.view(dtype).reshape(shape)
 
     class Unpickler(pickle.Unpickler):
-        persistent_load = staticmethod(find_array)
+        persistent_load = staticmethod(array)
 
     sampler: Sampler = Unpickler(io.BytesIO(payload)).load()
     return sampler

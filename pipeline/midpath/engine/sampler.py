@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from midpath.bounds.sums import Sums
 
 T = TypeVar("T")
+
+# The memory of a process before any graph: Python, Dask and the compiler.
+PROCESS_BYTES = 300 * 2**20
 
 _thread = threading.local()
 
@@ -34,18 +37,26 @@ class Batch(NamedTuple):
         return stream.random_raw((self.size, 4))
 
 
-class Sampler(Protocol):
+class Sampler:
     """Turns sample numbers into sums. It is immutable, and any thread on any host may call `draw`."""
 
     @property
     def scores(self) -> int:
         """How many scores it estimates."""
+        raise NotImplementedError
 
     @property
     def most_work(self) -> int:
         """About the most that one sample can cost. It sizes batches until some have been counted."""
+        raise NotImplementedError
 
-    def draw(self, batch: Batch) -> Sums: ...
+    @property
+    def thread_bytes(self) -> int:
+        """About the most memory that a thread needs for it, beside the arrays that all threads share."""
+        raise NotImplementedError
+
+    def draw(self, batch: Batch) -> Sums:
+        raise NotImplementedError
 
 
 def scratch(make: Callable[..., T], *sizes: Hashable) -> T:

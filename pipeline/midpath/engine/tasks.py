@@ -8,7 +8,7 @@ from midpath.bounds.sums import Sums
 from midpath.engine.fold import fold
 from midpath.engine.sampler import Batch, Sampler
 
-_FAN_IN = 8
+FAN_IN = 8
 
 
 class Wave(NamedTuple):
@@ -38,8 +38,8 @@ def task_graph(sampler: Sampler, wave: Wave) -> tuple[dict[Any, Any], Any]:
     keys = list(tasks)
     while len(keys) > 1:
         merges = {
-            (f"merge-{token}", len(tasks) + first // _FAN_IN): (fold, keys[first : first + _FAN_IN])
-            for first in range(0, len(keys), _FAN_IN)
+            (f"merge-{token}", len(tasks) + first // FAN_IN): (fold, keys[first : first + FAN_IN])
+            for first in range(0, len(keys), FAN_IN)
         }
         tasks |= merges
         keys = list(merges)

@@ -10,6 +10,7 @@ from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeAlias, 
 
 from midpath._options import Options, ReadOptions, RunOptions, suggestion
 from midpath._version import __version__
+from midpath.engine.checkpoint import Checkpoint, SavedCheckpoint
 from midpath.engine.executor import open_executor
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
@@ -81,12 +82,15 @@ def measure(
     compute: Callable[[Graph, AnyRunOptions, Loop], Scores],
 ) -> Result:
     """Read the graph, let `compute` run its phases on the loop, and put the result together."""
-    seed = secrets.randbits(32) if options.seed is None else options.seed
+    checkpoint, seed = _checkpoint_and_seed(name, options)
     with open_executor(options) as executor:
         began = time.perf_counter()
         graph = load_graph(source, options)
+        if options.checkpoint is not None:
+            checkpoint.require("the graph", f"{graph.nodes} nodes, {graph.edges} edges, hash {graph.content_hash}")
+        executor.prepare(graph)
         loaded = time.perf_counter()
-        loop = Loop(executor, seed, samples=options.samples, max_seconds=options.max_seconds)
+        loop = Loop(executor, checkpoint, seed, samples=options.samples, max_seconds=options.max_seconds)
         scores = compute(graph, options, loop)
         computed = time.perf_counter()
     closed = time.perf_counter()
@@ -115,3 +119,16 @@ def measure(
         "version": __version__,
     }
     return Result(table, summary)
+
+
+def _checkpoint_and_seed(name: str, options: RunOptions) -> tuple[Checkpoint, int]:
+    """Without a seed of its own, a resumed run takes the one that was drawn before."""
+    seed = secrets.randbits(32) if options.seed is None else options.seed
+    if options.checkpoint is None:
+        return Checkpoint(), seed
+    checkpoint = SavedCheckpoint(options.checkpoint, options.checkpoint_seconds)
+    kept = checkpoint.keep("seed", seed)
+    seed = kept if options.seed is None else seed
+    for setting, value in {"the measure": name, **options.sampling_settings(), "--seed": seed}.items():
+        checkpoint.require(setting, value)
+    return checkpoint, seed

@@ -7,7 +7,7 @@ import numpy as np
 
 from midpath._errors import InputError
 from midpath.bounds.sums import Sums
-from midpath.engine.sampler import Batch, scratch
+from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.kernels.arrays import Ints, Network
 from midpath.kernels.dag import Dag, new_dag
 from midpath.kernels.shares import Search, credit_pairs, credit_sources, most_work, new_search, was_blurred
@@ -15,7 +15,7 @@ from midpath.kernels.tally import Tally, harvest, new_tally
 
 
 @dataclass(frozen=True, eq=False)
-class _PathSampler:
+class _PathSampler(Sampler):
     network: Network
 
     @property
@@ -26,12 +26,24 @@ class _PathSampler:
     def most_work(self) -> int:
         return most_work(self.network)
 
+    @property
+    def thread_bytes(self) -> int:
+        """Per node: the search, a slot in the DAG, the tally, and two sets of sums on their way to be merged."""
+        return ((57 if self._weighted else 9) + 4 + 24 + 32) * self.scores
+
+    @property
+    def _weighted(self) -> bool:
+        return len(self.network.forward.lengths) > 0
+
+    @property
+    def _edges(self) -> int:
+        forward, backward, _ = self.network
+        return len(forward.neighbors) // (2 if backward.neighbors is forward.neighbors else 1)
+
     def _scratch(self) -> tuple[Search, Dag, Tally]:
-        forward = self.network.forward
-        edges = len(forward.neighbors) // (2 if self.network.backward.neighbors is forward.neighbors else 1)
         return (
-            scratch(new_search, self.scores, len(forward.lengths) > 0),
-            scratch(new_dag, self.scores, edges),
+            scratch(new_search, self.scores, self._weighted),
+            scratch(new_dag, self.scores, self._edges),
             scratch(new_tally, self.scores),
         )
 
@@ -66,6 +78,11 @@ class EverySource(_PathSampler):
     Nodes are numbered by degree, so the sources are taken with a long stride. Any run of samples then
     costs about the same as any other, and the first few tell the cost of the rest.
     """
+
+    @property
+    def thread_bytes(self) -> int:
+        """A pair's DAG is tiny, but a source's may hold every node and edge."""
+        return super().thread_bytes + 32 * self.scores + 8 * self._edges
 
     def draw(self, batch: Batch) -> Sums:
         search, dag, tally = self._scratch()

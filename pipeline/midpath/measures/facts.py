@@ -1,0 +1,29 @@
+"""What `midpath info` says about a graph."""
+
+from typing import Any
+
+import numpy as np
+
+from midpath.engine.sampler import PROCESS_BYTES
+from midpath.graph.csr import Graph
+from midpath.measures.samplers import EverySource, UniformPairs
+
+
+def graph_facts(graph: Graph) -> dict[str, Any]:
+    forward, backward, _ = graph.network
+    degrees = np.diff(forward.offsets)
+    if graph.directed:
+        degrees += np.diff(backward.offsets)
+    return {
+        "nodes": graph.nodes,
+        "edges": graph.edges,
+        "directed": graph.directed,
+        "weighted": graph.weighted,
+        "id_type": str(graph.ids.type),
+        "isolated_nodes": int(np.count_nonzero(degrees == 0)),
+        "largest_degree": int(degrees.max(initial=0)),
+        # A host needs the first, and for each of its threads one of the others.
+        "host_bytes": PROCESS_BYTES + sum({id(array): array.nbytes for array in (*forward, *backward)}.values()),
+        "thread_bytes": UniformPairs(graph.network).thread_bytes,
+        "exact_thread_bytes": EverySource(graph.network).thread_bytes,
+    }

@@ -1,0 +1,188 @@
+"""Real scheduler and worker processes that fail in the ways they do at night. Every run ends in the local bits."""
+
+import pickle
+import socket
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import distributed
+import pytest
+
+import midpath
+from midpath.engine import cluster as cluster_module
+from midpath.engine import stock
+from midpath.engine.parcel import Packer
+from midpath.measures.samplers import UniformPairs
+
+
+@pytest.fixture
+def in_mid_round(monkeypatch, until):
+    """Runs an action once, while a worker is running a task of the first wave after the pilot."""
+
+    def arm(cluster, action):
+        attempt, done = cluster_module._Cluster._attempt, threading.Event()
+
+        def act():
+            until(lambda: any(cluster.client.processing().values()))
+            action()
+
+        def interfering(self, packed, wave, workers):
+            if wave.samples.phase == "pilot" or done.is_set():
+                return attempt(self, packed, wave, workers)
+            done.set()
+            with ThreadPoolExecutor(1) as pool:
+                acted = pool.submit(act)
+                try:
+                    return attempt(self, packed, wave, workers)
+                finally:
+                    acted.result()
+
+        monkeypatch.setattr(cluster_module._Cluster, "_attempt", interfering)
+
+    return arm
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """The transfers through Dask, as (receivers, bytes)."""
+    transfers, send = [], stock._send
+
+    def counting(client, addresses, item, *rest):
+        transfers.append((len(addresses), item.size))
+        send(client, addresses, item, *rest)
+
+    monkeypatch.setattr(stock, "_send", counting)
+    return transfers
+
+
+def test_a_worker_killed_in_mid_round(cluster, job, in_mid_round):
+    doomed, _ = cluster.add(wait=False), cluster.add()
+    cluster.client.wait_for_workers(2)
+    in_mid_round(cluster, lambda: cluster.kill(doomed))
+    assert job.run(scheduler=cluster.address) == job.expected
+    assert doomed not in cluster.names()
+
+
+def test_all_workers_replaced(cluster, job, in_mid_round, caplog):
+    old = cluster.add()
+    in_mid_round(cluster, lambda: (cluster.kill(old), cluster.add(wait=False)))
+    assert job.run(scheduler=cluster.address) == job.expected
+    assert "have all left" in caplog.text
+
+
+def test_a_worker_joining_late_gets_the_graph_and_work(cluster, job, in_mid_round):
+    cluster.add()
+    in_mid_round(cluster, cluster.add)
+    assert job.run(scheduler=cluster.address) == job.expected
+    assert cluster.executed()["worker-2"] > 0
+
+
+def test_the_graph_reaches_a_host_once_in_chunks_and_a_damaged_copy_is_replaced(cluster, short_job, sent, monkeypatch):
+    monkeypatch.setattr(stock, "_CHUNK_BYTES", 50_000)
+    cluster.add(host="one", wait=False), cluster.add(host="one")
+    cluster.client.wait_for_workers(2)
+    assert short_job.run(scheduler=cluster.address) == short_job.expected
+    assert [receivers for receivers, _ in sent] == [1, 1, 1]
+    assert all(cluster.executed().values())
+
+    sent.clear()
+    largest = max(cluster.cache("one").glob("*.array"), key=lambda path: path.stat().st_size)
+    size = largest.stat().st_size
+    largest.unlink()
+    largest.write_bytes(b"\xff" * size)
+    assert short_job.run(scheduler=cluster.address) == short_job.expected
+    assert sent == [(1, size)]
+
+
+@pytest.mark.parametrize("where", ["folder", "s3"])
+def test_workers_take_a_store_from_where_it_is(start_cluster, short_job, sent, s3, tmp_path, monkeypatch, where):
+    monkeypatch.setenv("MIDPATH_CACHE", str(tmp_path / "driver"))
+    store = f"{s3}/store" if where == "s3" else tmp_path / "store"
+    midpath.ingest(short_job.path, store)
+    cluster = start_cluster()
+    cluster.add(host="one")
+    assert short_job.run(store, scheduler=cluster.address) == short_job.expected
+    assert not any(size for _, size in sent)
+    assert any(path.stat().st_size for path in cluster.cache("one").glob("*.array")) == (where == "s3")
+
+
+def test_workers_that_cannot_see_the_drivers_files(cluster, short_job, sent, tmp_path):
+    """The worker has a mount namespace of its own, in which the store's folder is empty."""
+    midpath.ingest(short_job.path, tmp_path / "store")
+    hiding = ["unshare", "--map-root-user", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"']
+    hiding.append(tmp_path / "store")
+    if subprocess.run(["env", *hiding, "true"], capture_output=True).returncode:
+        pytest.skip("needs mount namespaces")
+    cluster.add(prefix=hiding)
+    assert short_job.run(tmp_path / "store", scheduler=cluster.address) == short_job.expected
+    assert sum(size for _, size in sent) > 200_000
+
+
+def test_tls(start_cluster, short_job, tmp_path):
+    made = distributed.Security.temporary()
+    (certificate := tmp_path / "certificate.pem").write_text(made.tls_ca_file)
+    (key := tmp_path / "key.pem").write_text(made.tls_client_key)
+    tls = {"ca-file": str(certificate), "client.cert": str(certificate), "client.key": str(key)}
+    with dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}):
+        cluster = start_cluster(
+            "--protocol", "tls", "--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key
+        )
+        cluster.add()
+        assert cluster.address.startswith("tls://")
+        assert short_job.run(scheduler=cluster.address) == short_job.expected
+    with pytest.raises(midpath.MidpathError, match="certificates"):
+        short_job.run(scheduler=cluster.address, wait_seconds=1)
+
+
+def test_tasks_carry_no_graph_and_the_driver_fetches_one_sum_a_wave(cluster, job, monkeypatch):
+    graph = midpath.read_graph(job.path)
+    assert len(pickle.dumps(Packer(graph).pack(UniformPairs(graph.network)).parcel)) < 1000
+
+    fetched, batches, result, attempt = [], [], distributed.Future.result, cluster_module._Cluster._attempt
+
+    def counting(self, packed, wave, workers):
+        batches.append(wave.samples.size / wave.batch_size)
+        return attempt(self, packed, wave, workers)
+
+    monkeypatch.setattr(distributed.Future, "result", lambda *a, **k: fetched.append(1) or result(*a, **k))
+    monkeypatch.setattr(cluster_module._Cluster, "_attempt", counting)
+    cluster.add()
+    assert job.run(client=cluster.client) == job.expected
+    assert len(fetched) == len(batches) < sum(batches) / 10
+
+
+def test_checks_before_the_work(cluster, short_job):
+    with pytest.raises(midpath.MidpathError, match=r"no workers for 0\.5 seconds"):
+        midpath.betweenness("not even read", scheduler=cluster.address, wait_seconds=0.5)
+
+    name = cluster.add("--memory-limit", "350MiB")
+    with pytest.raises(midpath.MidpathError, match=r"counts the mapped graph.*280\.00 MiB.*--memory-limit 0"):
+        short_job.run(scheduler=cluster.address)
+    assert cluster.executed() == {name: 0}
+
+    cluster.client.run(lambda: setattr(__import__("midpath._version")._version, "__version__", "0.0.1"))
+    with pytest.raises(midpath.MidpathError, match=r"has Midpath 0\.0\.1, and this is"):
+        midpath.betweenness("not even read", scheduler=cluster.address)
+
+
+def test_a_cache_that_is_too_small_is_named(cluster, short_job):
+    cluster.add(MIDPATH_CACHE_LIMIT="100kB")
+    with pytest.raises(midpath.MidpathError, match=r"On the worker at .*Raise MIDPATH_CACHE_LIMIT"):
+        short_job.run(scheduler=cluster.address)
+
+
+def test_no_scheduler(short_job):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(midpath.MidpathError, match=r"No Dask scheduler answered .* within 0\.5 seconds"):
+            short_job.run(scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}", wait_seconds=0.5)
+
+
+def test_a_lost_scheduler_is_a_clear_error_and_the_run_resumes(cluster, job, in_mid_round, tmp_path):
+    cluster.add()
+    in_mid_round(cluster, cluster.scheduler.kill)
+    with pytest.raises(midpath.MidpathError, match="Lost the Dask scheduler"):
+        job.run(scheduler=cluster.address, wait_seconds=2, checkpoint=tmp_path / "saved")
+    assert job.run(checkpoint=tmp_path / "saved") == job.expected
