@@ -51,6 +51,12 @@ def options_from(group: type[Options]) -> Callable[[F], F]:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only the summary, as JSON.")
+log_format_option = click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    help="json: each round, note, warning and error as one line of JSON on standard error.",
+)
 output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write every row to a .parquet or .csv file or URL."
 )

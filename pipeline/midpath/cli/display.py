@@ -4,13 +4,15 @@ import itertools
 import math
 import statistics
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 import click
+from dask.utils import format_bytes
 
 from midpath._events import counted
+from midpath.io.remote import shown
 from midpath.measures.result import Result
 
 Row = Mapping[str, Any]
@@ -20,6 +22,8 @@ def facts(values: Mapping[str, Any]) -> str:
     def spelt(name: str, value: Any) -> str:
         if isinstance(value, bool):
             return "yes" if value else "no"
+        if name.endswith("_bytes"):
+            return format_bytes(value)
         return f"{value:,}" if isinstance(value, int) and name != "seed" else str(value)
 
     width = max(map(len, values))
@@ -31,21 +35,26 @@ def fell_short(summary: Mapping[str, Any]) -> bool:
     return summary["epsilon"] is not None and summary["achieved_epsilon"] > summary["epsilon"]
 
 
-def result(result: Result, *, rows: int, output: str | None) -> None:
+def shortfall(summary: Mapping[str, Any]) -> str:
+    budget = "--samples" if summary["stop"] == "samples" else "--max-seconds"
+    return f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached."
+
+
+def result(result: Result, *, rows: int, output: str | None, say: Callable[[str], None]) -> None:
     """Print the best rows and what is proved of them. With no rows to print, standard output stays empty."""
     summary, best = result.summary, result.top(rows).to_pylist()
     if best:
         click.echo(_table(best) + "\n")
-    click.echo(_guarantee(summary), err=not rows)
-    notes = [_effort(summary)]
+    (click.echo if rows else say)(guarantee(summary))
+    notes = [effort(summary)]
     if output is not None:
-        notes.append(f"Wrote {counted(len(result), 'row')} to {output}.")
+        notes.append(f"Wrote {counted(len(result), 'row')} to {shown(output)}.")
     if fell_short(summary):
-        budget = "--samples" if summary["stop"] == "samples" else "--max-seconds"
-        notes.append(f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached.")
+        notes.append(shortfall(summary))
     if summary["guarantee"] != "exact":
         notes.append(_order_advice(result.top(rows + 1).to_pylist(), summary["achieved_epsilon"]))
-    click.echo("\n".join(filter(None, notes)), err=True)
+    for note in filter(None, notes):
+        say(note)
 
 
 def _table(rows: list[Row]) -> str:
@@ -79,7 +88,7 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     return f"{Context(digits, rounding).create_decimal(repr(value)).normalize():f}"
 
 
-def _guarantee(summary: Mapping[str, Any]) -> str:
+def guarantee(summary: Mapping[str, Any]) -> str:
     if summary["guarantee"] == "exact":
         return "These scores are exact."
     chance = f"{Context(12, ROUND_FLOOR).subtract(100, 100 * Decimal(repr(summary['delta']))).normalize():f}%"
@@ -88,7 +97,7 @@ def _guarantee(summary: Mapping[str, Any]) -> str:
     return f"With probability at least {chance}, every score is within {error} of its true value{scale}."
 
 
-def _effort(summary: Mapping[str, Any]) -> str:
+def effort(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['seconds']['compute']:.2f} s"
     if summary["guarantee"] == "exact":
         return f"Computed in {seconds}."

@@ -1,20 +1,26 @@
 """The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick."""
 
 import dataclasses
+import itertools
 import json
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 import midpath
+from midpath import _events
 from midpath._errors import InputError, MidpathError
-from midpath._options import BetweennessOptions, GenerateOptions, IngestOptions, ReadOptions
-from midpath.cli.arguments import json_option, options_from, output_option, show_option
+from midpath._options import GenerateOptions, IngestOptions, ReadOptions
+from midpath.cli.arguments import json_option, log_format_option, options_from, output_option, show_option
+from midpath.cli.measures import MEASURES, Measure
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
 
@@ -30,18 +36,51 @@ def cli() -> None:
     """
 
 
-@cli.command()
-@click.argument("graph")
-@output_option
-@show_option
-@json_option
-@options_from(BetweennessOptions)
-def betweenness(**arguments: Any) -> int:
-    """Score nodes by the shortest paths that pass through them.
+def _add_measure(name: str, measure: Measure) -> None:
+    @cli.command(
+        name, help=f"{measure.help}\n\nWith probability 1 - delta, every score is within epsilon of the truth."
+    )
+    @click.argument("graph")
+    @output_option
+    @show_option
+    @json_option
+    @log_format_option
+    @options_from(measure.options)
+    def command(**arguments: Any) -> int:
+        return _measure(getattr(midpath, name), **arguments)
 
-    With probability 1 - delta, every score is within epsilon of the truth.
+
+for _name in MEASURES:
+    _add_measure(_name, MEASURES[_name])
+
+
+@cli.command("run")
+@click.argument("job")
+@click.option("--dry-run", is_flag=True, help="Check everything and print the plan. Compute and write nothing.")
+@click.option("--force", is_flag=True, help="Compute every result again, even if it is up to date.")
+@click.option("--date", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="Default: today in UTC.")
+@click.option("--threads", type=int, metavar="N", help="Run on this machine, whatever the job says.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, whatever the job says.")
+@log_format_option
+def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_format: str, **place: Any) -> int:
+    """Run a job file: one graph, several measures, and a folder of results with a manifest.
+
+    JOB is a TOML file. A job that is finished, and whose inputs and settings are unchanged, does nothing.
     """
-    return _measure(midpath.betweenness, **arguments)
+    from midpath.cli import display, progress
+    from midpath.cli.jobs import runner
+    from midpath.cli.jobs.job import read_job
+
+    with progress.shown(log_format):
+        checked = read_job(job, (date or datetime.now(UTC)).date(), **place)
+        plan = runner.describe_job(checked, force=force) if dry_run else None
+        results = [] if dry_run else runner.run_job(checked, force=force)
+        short = [entry for entry in results if display.fell_short(entry.summary)]
+        for entry in short:
+            _events.warn(f"{entry.name}: {display.shortfall(entry.summary)}")
+    if plan:
+        click.echo(plan)
+    return _BUDGET_RAN_OUT if short else 0
 
 
 @cli.command()
@@ -49,9 +88,9 @@ def betweenness(**arguments: Any) -> int:
 @json_option
 @options_from(ReadOptions)
 def info(graph: str, as_json: bool, **options: Any) -> None:
-    """Count a graph's nodes and edges, after merging."""
+    """Count a graph's nodes and edges, after merging, and predict the memory it needs."""
     from midpath.cli import display, progress
-    from midpath.graph.facts import graph_facts
+    from midpath.measures.facts import graph_facts
 
     with progress.shown():
         facts = graph_facts(midpath.read_graph(graph, **options))
@@ -100,16 +139,18 @@ def _measure(
     output: str | None,
     show: int | None,
     as_json: bool,
+    log_format: str,
     **options: Any,
 ) -> int:
     from midpath.cli import display, progress
+    from midpath.io.remote import shown
     from midpath.io.results import check_result_path
 
     if output is not None:
         check_result_path(output)
         if Path(output).resolve() == Path(graph).resolve():
-            raise InputError(f"-o {output} is the input, and would be lost. Choose another name.")
-    with progress.shown():
+            raise InputError(f"-o {shown(output)} is the input, and would be lost. Choose another name.")
+    with progress.shown(log_format):
         result = measure(graph, **options)
         summary = result.summary
         if output is not None:
@@ -118,17 +159,25 @@ def _measure(
             summary["seconds"]["write"] += time.perf_counter() - began
     if as_json:
         click.echo(json.dumps(summary))
-    display.result(result, rows=0 if as_json else (0 if output else 10) if show is None else show, output=output)
+    rows = 0 if as_json else (0 if output else 10) if show is None else show
+    display.result(result, rows=rows, output=output, say=partial(progress.say, log_format))
     return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
 
 
-def _fail(message: str, status: int) -> int:
-    click.echo(f"midpath: {message}", err=True)
+def _fail(arguments: list[str], message: str, status: int) -> int:
+    """The format is read from the arguments as typed, since the failure may be that they cannot be parsed."""
+    from midpath.cli import progress
+
+    if "--log-format=json" in arguments or ("--log-format", "json") in itertools.pairwise(arguments):
+        progress.json_line("error", message=message, status=status)
+    else:
+        click.echo(f"midpath: {message}", err=True)
     return status
 
 
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    fail = partial(_fail, sys.argv[1:] if arguments is None else arguments)
     try:
         return cli.main(arguments, prog_name="midpath", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -136,20 +185,21 @@ def run(arguments: list[str] | None = None) -> int:
         return _BAD_INPUT
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "midpath"
-        return _fail(f"{' '.join(error.format_message().split())} See `{command} --help`.", _BAD_INPUT)
+        return fail(f"{' '.join(error.format_message().split())} See `{command} --help`.", _BAD_INPUT)
     except InputError as error:
-        return _fail(str(error), _BAD_INPUT)
+        return fail(str(error), _BAD_INPUT)
     except (MidpathError, OSError) as error:
-        return _fail(str(error), _FAILED)
+        return fail(str(error), _FAILED)
     except MemoryError:
-        return _fail("Out of memory. Use fewer --threads, or a larger machine.", _FAILED)
+        return fail("Out of memory. Use fewer --threads, or a larger machine.", _FAILED)
     except click.Abort:
-        return _fail("Interrupted.", _FAILED)
+        return fail("Interrupted.", _FAILED)
 
 
 def main() -> None:
     # A node's name may have letters that this terminal lacks.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # As Ctrl-C, which saves the checkpoint.
     status = run()
     if status == _FAILED:
         # A kernel cannot be interrupted, and a normal exit would wait for its thread.

@@ -1,11 +1,15 @@
-"""Notes and the progress bar, on standard error."""
+"""Notes and the progress bar, or lines of JSON, on standard error."""
 
+import dataclasses
+import datetime
+import json
 import logging
 import math
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import click
 
@@ -15,6 +19,28 @@ from midpath import _events
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         click.echo(record.getMessage(), err=True)
+
+
+class _JsonLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if (ended := getattr(record, "round", None)) is not None:
+            error = ended.error if ended.error is not None and math.isfinite(ended.error) else None
+            json_line("round", **dataclasses.asdict(ended) | {"error": error})
+        elif record.levelno >= logging.INFO:
+            json_line("warning" if record.levelno >= logging.WARNING else "note", message=record.getMessage())
+
+
+def json_line(event: str, **fields: Any) -> None:
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+    click.echo(json.dumps({"time": now, "event": event, **fields}), err=True)
+
+
+def say(log_format: str, message: str) -> None:
+    """Give a note once the work is done."""
+    if log_format == "json":
+        json_line("note", message=message)
+    else:
+        click.echo(message, err=True)
 
 
 class _Terminal(logging.Handler):
@@ -76,12 +102,12 @@ def _duration(seconds: float) -> str:
 
 
 @contextmanager
-def shown() -> Iterator[None]:
+def shown(log_format: str = "text") -> Iterator[None]:
     """Show what Midpath says while the block runs."""
-    terminal = sys.stderr.isatty()
-    handler, level = _Terminal() if terminal else _Notes(logging.INFO), _events.log.level
+    handler = _JsonLines() if log_format == "json" else _Terminal() if sys.stderr.isatty() else _Notes(logging.INFO)
+    level = _events.log.level
     _events.log.addHandler(handler)
-    _events.log.setLevel(logging.DEBUG if terminal else logging.INFO)
+    _events.log.setLevel(handler.level or logging.DEBUG)
     try:
         yield
     finally:
