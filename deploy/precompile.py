@@ -26,6 +26,8 @@ def main() -> None:
             graph = midpath.read_graph(write_edges(folder, SMALL, prefix), directed=directed, weight=weight)
             for method in ["pairs", "exact"]:
                 midpath.betweenness(graph, method=method, epsilon=0.1, seed=1)
+            for measure, method in itertools.product([midpath.closeness, midpath.harmonic], ["sources", "exact"]):
+                measure(graph, method=method, epsilon=0.1, seed=1)
         midpath.betweenness(write_edges(folder, LARGE, ""), method="pairs", epsilon=0.1, seed=1)
 
 

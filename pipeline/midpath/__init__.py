@@ -12,17 +12,31 @@ from midpath._version import __version__
 if TYPE_CHECKING:
     from midpath.graph.csr import Graph
     from midpath.measures.betweenness import betweenness
+    from midpath.measures.closeness import closeness, harmonic
     from midpath.measures.ingest import ingest
     from midpath.measures.public import read_graph
     from midpath.measures.result import Result
 
-__all__ = ["Graph", "InputError", "MidpathError", "Result", "__version__", "betweenness", "ingest", "read_graph"]
+__all__ = [
+    "Graph",
+    "InputError",
+    "MidpathError",
+    "Result",
+    "__version__",
+    "betweenness",
+    "closeness",
+    "harmonic",
+    "ingest",
+    "read_graph",
+]
 
 # These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
 _HOMES = {
     "Graph": "graph.csr",
     "Result": "measures.result",
     "betweenness": "measures.betweenness",
+    "closeness": "measures.closeness",
+    "harmonic": "measures.closeness",
     "ingest": "measures.ingest",
     "read_graph": "measures.public",
 }

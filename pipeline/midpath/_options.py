@@ -171,7 +171,7 @@ class RunOptions(PlaceOptions, ReadOptions):
 
     epsilon: float | None = option(
         None,
-        "Largest error allowed in any score. Default: 0.01, unless a budget is given.",
+        "Largest error allowed in any score, relative for closeness and harmonic. Default: 0.01, or a budget.",
         metavar="E",
         above=0,
         below=1,
@@ -190,6 +190,14 @@ class RunOptions(PlaceOptions, ReadOptions):
     seed: int | None = option(
         None, "The same seed gives the same result. Default: drawn and recorded.", metavar="N", at_least=0
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if getattr(self, "method", None) == "exact" and self.budgeted:
+            raise InputError(
+                "--method exact cannot stop at a budget. Drop --samples and --max-seconds, "
+                "or use --method auto, which is exact when the budget allows."
+            )
 
     def sampling_settings(self) -> dict[str, Any]:
         """The options that decide which samples a graph and a seed lead to, by flag. Defaults are None."""
@@ -219,13 +227,28 @@ class BetweennessOptions(RunOptions):
         "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized.",
     )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.method == "exact" and self.budgeted:
-            raise InputError(
-                "--method exact cannot stop at a budget. Drop --samples and --max-seconds, "
-                "or use --method auto, which is exact when the budget allows."
-            )
+
+@dataclass(frozen=True, kw_only=True)
+class SubsetOptions(RunOptions):
+    nodes: str | None = option(None, "Score only the nodes in this list.", metavar="FILE", takes_data=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceOptions(SubsetOptions):
+    method: Literal["auto", "exact", "sources"] = option(
+        "auto", "auto samples sources, or is exact where that is cheaper."
+    )
+    direction: Literal["in", "out"] = option("in", "On a directed graph: distances to each node, or from it.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosenessOptions(DistanceOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class HarmonicOptions(DistanceOptions):
+    scale: Literal["normalized", "raw"] = option("normalized", "raw is networkx's sum; normalized divides it by n-1.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,11 +9,13 @@ from midpath.bounds.sums import Sums
 class Verdict(NamedTuple):
     """`size` is how many samples the rule wants in all by its next check: no more than it has means stop.
 
-    `forecast` is how many it expects to need in the end.
+    `forecast` is how many it expects to need in the end. A rule that picks the sources itself gives one in
+    `chosen` for each new sample, and the sampler finds them in its batch.
     """
 
     size: int
     forecast: float
+    chosen: tuple[int, ...] = ()
 
 
 class Rule:
@@ -22,6 +24,9 @@ class Rule:
     def check(self, sums: Sums) -> Verdict:
         """Called once before the first round and once after each."""
         raise NotImplementedError
+
+    def observe(self, drawn: Sums) -> None:
+        """Called with the sums of each round alone, before they are added to the rest."""
 
     def error(self, sums: Sums) -> float | None:
         """The error proved by these sums, if the rule proves one. May be called at any time, for display."""
@@ -33,6 +38,7 @@ class FixedSize(Rule):
     """A large size begins with a short round, whose counted work sizes the batches of the rest."""
 
     size: int
+    first: int = 64
 
     def check(self, sums: Sums) -> Verdict:
-        return Verdict(64 if self.size > 1024 and not sums.count else self.size, self.size)
+        return Verdict(self.first if self.size > 16 * self.first and not sums.count else self.size, self.size)

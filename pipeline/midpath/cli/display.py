@@ -32,7 +32,7 @@ def facts(values: Mapping[str, Any]) -> str:
 
 def fell_short(summary: Mapping[str, Any]) -> bool:
     """Whether a budget ran out before an ε that the user gave."""
-    return summary["epsilon"] is not None and summary["achieved_epsilon"] > summary["epsilon"]
+    return bool(summary["epsilon"] and (summary["achieved_epsilon"] or 0) > summary["epsilon"])
 
 
 def shortfall(summary: Mapping[str, Any]) -> str:
@@ -51,7 +51,7 @@ def result(result: Result, *, rows: int, output: str | None, say: Callable[[str]
         notes.append(f"Wrote {counted(len(result), 'row')} to {shown(output)}.")
     if fell_short(summary):
         notes.append(shortfall(summary))
-    if summary["guarantee"] != "exact":
+    if summary["guarantee"] not in ("exact", "none"):
         notes.append(_order_advice(result.top(rows + 1).to_pylist(), summary["achieved_epsilon"]))
     for note in filter(None, notes):
         say(note)
@@ -59,18 +59,18 @@ def result(result: Result, *, rows: int, output: str | None, say: Callable[[str]
 
 def _table(rows: list[Row]) -> str:
     """Intervals are rounded outward, so what is printed still holds."""
-    top = rows[0]["upper"]
-    places = max(0, 4 - math.floor(math.log10(top))) if top > 0 else 0
+    top = rows[0]["score"]
+    places = max(0, 4 - math.floor(math.log10(top or rows[0]["upper"] or 1e4)))
 
     def number(value: float, rounding: str | None = None) -> str:
-        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding):f}"
+        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding, Context(999)):f}"
 
     columns = {
         "rank": [str(row["rank"]) for row in rows],
         "node": [_printable(str(row["node"])) for row in rows],
         "score": [number(row["score"]) for row in rows],
     }
-    for side, rounding in (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)):
+    for side, rounding in (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)) if rows[0]["lower"] is not None else ():
         columns[side] = [number(row[side], rounding if row["lower"] < row["upper"] else None) for row in rows]
     padded = []
     for name, cells in columns.items():
@@ -91,9 +91,12 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 def guarantee(summary: Mapping[str, Any]) -> str:
     if summary["guarantee"] == "exact":
         return "These scores are exact."
+    if summary["guarantee"] == "none":
+        return f"--method {summary['method']} proves no bound on the error of these scores."
     chance = f"{Context(12, ROUND_FLOOR).subtract(100, 100 * Decimal(repr(summary['delta']))).normalize():f}%"
-    error = _rounded(summary["achieved_epsilon"], 2, ROUND_CEILING)
-    scale = "" if summary["scale"] == "normalized" else " on the normalized scale"
+    relative = summary["guarantee"] == "relative"
+    error = _rounded(summary["achieved_epsilon"] * (100 if relative else 1), 2, ROUND_CEILING) + "%" * relative
+    scale = "" if relative or summary["scale"] == "normalized" else " on the normalized scale"
     return f"With probability at least {chance}, every score is within {error} of its true value{scale}."
 
 

@@ -38,7 +38,7 @@ def cli() -> None:
 
 def _add_measure(name: str, measure: Measure) -> None:
     @cli.command(
-        name, help=f"{measure.help}\n\nWith probability 1 - delta, every score is within epsilon of the truth."
+        name, help=f"{measure.help}\n\nWith probability 1 - delta, every score is {measure.promise} of the truth."
     )
     @click.argument("graph")
     @output_option

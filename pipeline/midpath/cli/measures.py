@@ -2,14 +2,19 @@
 
 from typing import NamedTuple
 
-from midpath._options import BetweennessOptions, RunOptions
+from midpath._options import BetweennessOptions, ClosenessOptions, HarmonicOptions, RunOptions
 
 
 class Measure(NamedTuple):
     options: type[RunOptions]
     help: str
+    promise: str = "within epsilon"
 
+
+_RELATIVE = "within a factor 1 +/- epsilon"
 
 MEASURES = {
     "betweenness": Measure(BetweennessOptions, "Score nodes by the shortest paths that pass through them."),
+    "closeness": Measure(ClosenessOptions, "Score nodes by how near they are to the others.", _RELATIVE),
+    "harmonic": Measure(HarmonicOptions, "Score nodes by their mean inverse distance from the others.", _RELATIVE),
 }

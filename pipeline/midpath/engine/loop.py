@@ -4,7 +4,7 @@ import math
 import time
 from typing import Literal
 
-from midpath.bounds.rule import Rule
+from midpath.bounds.rule import FixedSize, Rule
 from midpath.bounds.sums import Sums
 from midpath.engine.checkpoint import Checkpoint, Round
 from midpath.engine.executor import Executor
@@ -61,7 +61,14 @@ class Loop:
         return int(self.checkpoint.keep("threads", self._executor.threads))
 
     def run(
-        self, phase: str, sampler: Sampler, rule: Rule, *, pilot: Sums | None = None, most_samples: float = math.inf
+        self,
+        phase: str,
+        sampler: Sampler,
+        rule: Rule,
+        *,
+        pilot: Sums | None = None,
+        most_samples: float = math.inf,
+        budgeted: bool = True,
     ) -> Sums:
         """Sample until the rule stops, the phase has `most_samples`, or a budget runs out.
 
@@ -69,40 +76,58 @@ class Loop:
         A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
         """
         total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule)
+        affordable = self.samples_left() if budgeted else math.inf
+        seconds_left = self.seconds_left if budgeted else lambda: math.inf
         while (verdict := rule.check(total)).size > total.count and total.count < most_samples:
-            if self.samples_left() <= 0 or (total.count and self.seconds_left() <= 0):
-                self.exhausted = "samples" if self.samples_left() <= 0 else "seconds"
+            if total.count >= affordable or (total.count and seconds_left() <= 0):
+                self.exhausted = "samples" if total.count >= affordable else "seconds"
                 break
-            limit = min(most_samples, total.count + self.samples_left())
-            counted = total if total.count else pilot
-            sample_work = max(counted.work_per_sample() if counted and counted.count else sampler.most_work, 1)
-            batch_size = min(math.ceil(_BATCH_WORK / sample_work), _LARGEST_BATCH)
-            stop = math.ceil(min(verdict.size, limit))
-            current = self.checkpoint.resume(Round(phase, type(sampler).__name__, total.count, stop, batch_size))
+            limit = min(most_samples, affordable)
+            samples = Batch(self.seed, phase, total.count, math.ceil(min(verdict.size, limit)), verdict.chosen)
+            sample_work = _work_per_sample(sampler, total if total.count else pilot)
+            batch_size = sampler.grain * math.ceil(min(_BATCH_WORK / sample_work, _LARGEST_BATCH) / sampler.grain)
+            current = self.checkpoint.resume(
+                Round(phase, type(sampler).__name__, samples.start, samples.stop, batch_size)
+            )
             try:
-                while current.left and not (current.tree.count and self.seconds_left() <= 0):
-                    reporter.wave_begins(total, current.tree, max(min(verdict.forecast, limit), stop), self._deadline)
-                    self._draw_wave(sampler, current, sample_work)
+                while current.left and not (current.tree.count and seconds_left() <= 0):
+                    forecast = max(min(verdict.forecast, limit), samples.stop)
+                    reporter.wave_begins(total, current.tree, forecast, self._deadline if budgeted else math.inf)
+                    self._draw_wave(sampler, samples, current, sample_work, seconds_left())
                     self.checkpoint.save(current, only_if_due=True)
             finally:  # Ctrl-C and a lost cluster too leave what was drawn.
                 self.checkpoint.save(current)
-            total += current.tree.total()
-            self.samples += current.tree.count
+            rule.observe(drawn := current.tree.total())
+            total += drawn
+            self.samples += drawn.count
             self.rounds += 1
             reporter.round_ends(self.rounds, total)
         return total
 
-    def _draw_wave(self, sampler: Sampler, current: Round, sample_work: float) -> None:
+    def complete(self, phase: str, sampler: Sampler, size: int, *, counted: bool = True) -> Sums:
+        """Draw `size` samples that a result cannot do without, whatever the budgets say."""
+        sums = self.run(phase, sampler, FixedSize(size, max(sampler.grain, 64)), budgeted=False)
+        self.samples -= 0 if counted else size
+        return sums
+
+    def _draw_wave(
+        self, sampler: Sampler, samples: Batch, current: Round, sample_work: float, seconds_left: float
+    ) -> None:
         batches, task_batches = self._pace.next_wave(
             done=current.tree.batches,
             left=math.ceil(current.left / current.batch_size),
             batch_work=current.batch_size * sample_work,
-            seconds_left=self.seconds_left(),
+            seconds_left=seconds_left,
         )
-        start = current.stop - current.left
-        samples = Batch(self.seed, current.phase, start, min(start + batches * current.batch_size, current.stop))
+        wave = Wave(
+            samples.part(current.stop - current.left, batches * current.batch_size), current.batch_size, task_batches
+        )
         began = time.monotonic()
-        sums = self._executor.run(sampler, Wave(samples, current.batch_size, task_batches))
+        sums = self._executor.run(sampler, wave)
         current.tree.push(batches, sums)
         self._pace.record(sums.work, time.monotonic() - began)
         self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
+
+
+def _work_per_sample(sampler: Sampler, counted: Sums | None) -> float:
+    return counted.work_per_sample() if counted and counted.count else max(sampler.most_work, 1)

@@ -19,12 +19,18 @@ _thread = threading.local()
 
 
 class Batch(NamedTuple):
-    """The samples `start` to `stop` of a phase."""
+    """The samples `start` to `stop` of a phase, and the source of each if the rule chose them."""
 
     seed: int
     phase: str
     start: int
     stop: int
+    chosen: tuple[int, ...] = ()
+
+    def part(self, start: int, most: int) -> "Batch":
+        """At most so many of its samples, from number `start` on."""
+        stop = min(start + most, self.stop)
+        return Batch(self.seed, self.phase, start, stop, self.chosen[start - self.start : stop - self.start])
 
     @property
     def size(self) -> int:
@@ -49,6 +55,11 @@ class Sampler:
     def most_work(self) -> int:
         """About the most that one sample can cost. It sizes batches until some have been counted."""
         raise NotImplementedError
+
+    @property
+    def grain(self) -> int:
+        """Batches hold a multiple of this many samples."""
+        return 1
 
     @property
     def thread_bytes(self) -> int:

@@ -20,8 +20,7 @@ class Wave(NamedTuple):
 
 
 def _cut(samples: Batch, size: int) -> list[Batch]:
-    starts = range(samples.start, samples.stop, size)
-    return [samples._replace(start=start, stop=min(start + size, samples.stop)) for start in starts]
+    return [samples.part(start, size) for start in range(samples.start, samples.stop, size)]
 
 
 def draw_batches(sampler: Sampler, samples: Batch, batch_size: int) -> Sums:

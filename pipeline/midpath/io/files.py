@@ -123,6 +123,13 @@ def _unpacked(stored: IO[bytes], name: str, stack: ExitStack) -> Any:
     return stored
 
 
+@contextmanager
+def contents(file: File) -> Iterator[Any]:
+    """The file's bytes, unpacked but not decoded: XML names its own encoding, and needs no line ends."""
+    with opened(file) as stored, ExitStack() as stack:
+        yield _unpacked(stored, file.name, stack)
+
+
 def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     members = [m for m in archive.namelist() if not m.endswith("/") and not is_hidden(PurePosixPath(m).name)]
     if {"[Content_Types].xml", "mimetype"} & set(members):

@@ -53,12 +53,12 @@ def _write(graph: Graph, folder: StoreFolder) -> Manifest:
 
 def _check_apart(source: Any, store: str) -> None:
     if isinstance(source, str | os.PathLike):
-        edges, target = (_resolved(os.fspath(location)) for location in (source, store))
+        edges, target = (resolved(os.fspath(location)) for location in (source, store))
         if target.startswith(edges + "/"):
             raise InputError("The store would lie inside the folder of edges, and spoil it. Choose another place.")
 
 
-def _resolved(location: str) -> str:
+def resolved(location: str) -> str:
     path = local_path(location)
     return location.rstrip("/") if path is None else path.resolve().as_posix()
 

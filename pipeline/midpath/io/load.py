@@ -1,7 +1,7 @@
 """From whatever the user names to a graph."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -22,17 +22,18 @@ from midpath.io.formats import open_table
 from midpath.io.graphfiles.detect import graph_reader
 from midpath.io.header_file import with_header_file
 from midpath.io.memory import open_object
-from midpath.io.nodes import joined, read_nodes
+from midpath.io.nodes import ALSO_FOR_NODE_TABLES, joined, read_nodes
 from midpath.io.remote import shown
-from midpath.io.store import is_store, open_store
+from midpath.io.store import is_store, open_store, read_manifest
 
 _COMPARED_AT_ONCE = 1 << 22
+_INGEST_INSTEAD = "Pass it to `midpath ingest` instead."
 
 
 def load_graph(source: object, options: ReadOptions, **build: Any) -> Graph:
     """Read a graph and say what was read. A ready one is returned as it is. `build` goes to `build_graph`."""
     if isinstance(source, Graph):
-        _check_agreement(source, options, "Pass it to read_graph instead.")
+        _check_agreement(source.traits, options, repr(source), "Pass it to read_graph instead.")
         return source
     if not isinstance(source, str | os.PathLike):
         return _read(_filtered(open_object(source, options), options), options, build)
@@ -42,9 +43,20 @@ def load_graph(source: object, options: ReadOptions, **build: Any) -> Graph:
     return _read(_open_files(path, options), options, build)
 
 
+def preview_graph(path: str, options: ReadOptions) -> str:
+    """Check an input as far as its first rows or its manifest tell, and say how it would be read."""
+    if options.vertices is not None:
+        read_nodes(options.vertices, "vertices", options)
+    if not is_store(path, anonymous=options.anonymous):
+        return EdgeTable(_open_files(path, options).table, options).describe()
+    traits = read_manifest(path.rstrip("/"), path, options.anonymous).traits
+    _check_agreement(traits, options, "the store", _INGEST_INSTEAD)
+    return f"store, {traits['nodes']:,} nodes, {traits['edges']:,} edges"
+
+
 def _stored(path: str, options: ReadOptions) -> Graph:
     graph = open_store(path, anonymous=options.anonymous)
-    _check_agreement(graph, replace(options, anonymous=False), "Pass it to `midpath ingest` instead.")
+    _check_agreement(graph.traits, options, repr(graph), _INGEST_INSTEAD)
     weights = "; its stored weights are used as lengths" if graph.weighted else ""
     _events.note(f"Opened {shown(path)} (store): {_size(graph)}{weights}.")
     return graph
@@ -103,16 +115,17 @@ def _undirected(symmetric: Graph) -> Graph:
     return replace(symmetric, directed=False, network=network._replace(backward=network.forward))
 
 
-def _check_agreement(graph: Graph, options: ReadOptions, remedy: str) -> None:
+def _check_agreement(traits: Mapping[str, Any], options: ReadOptions, graph: str, remedy: str) -> None:
     """Refuse options that would have made another graph, since they can no longer take effect."""
-    holds = {"directed": graph.directed, "weight": "weight" if graph.weighted else None}
+    holds = {"directed": traits["directed"], "weight": "weight" if traits["weighted"] else None}
+    holds |= {name: getattr(options, name) for name in ALSO_FOR_NODE_TABLES}
     for declared in fields(ReadOptions):
         value = getattr(options, declared.name)
         if not any(
             type(value) is type(fine) and value == fine for fine in (declared.default, holds.get(declared.name))
         ):
             name = declared.metadata["opposite"] if value is False else declared.name
-            raise InputError(f"{flag(name)} cannot change {graph!r}, which is already read. {remedy}")
+            raise InputError(f"{flag(name)} cannot change {graph}, which is already read. {remedy}")
 
 
 def _size(graph: Graph) -> str:

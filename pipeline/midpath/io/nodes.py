@@ -29,6 +29,9 @@ from midpath.kernels.arrays import Floats, Nodes
 _NODE_NAMES = [r"(node|vertex)([ _-]?id)?s?|vertices|\w*:id(\(.*\))?", r"ids?", r"names?|labels?"]
 _VALUE_NAMES = r"(state|value|score)s?"
 
+# The options for reading edges that apply to a table of nodes too.
+ALSO_FOR_NODE_TABLES = ("encoding", "decimal", "anonymous")
+
 Column = str | int | None
 
 
@@ -62,7 +65,7 @@ def read_nodes(
     `options`, which describe the edges, only the encoding, the decimal mark and anonymous access apply.
     """
     if isinstance(source, str | os.PathLike):
-        reading = ReadOptions(encoding=options.encoding, anonymous=options.anonymous)
+        reading = ReadOptions(**{name: getattr(options, name) for name in ALSO_FOR_NODE_TABLES})
         table = _file_table(os.fspath(source), reading, columns, with_values)
     else:
         table = frame_table(source) or _python_table(source, option, with_values)

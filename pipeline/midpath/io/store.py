@@ -41,12 +41,12 @@ def open_store(path: str, *, anonymous: bool = False) -> Graph:
     root = str(local_path(path) or path).rstrip("/")
     try:
         while True:
-            manifest = _read_manifest(root, path, anonymous)
+            manifest = read_manifest(root, path, anonymous)
             try:
                 return _graph(manifest, _mapped(manifest, root, anonymous), root)
             except DamagedError:
                 # An ingest may have replaced the store, and removed these arrays, since the manifest was read.
-                if _read_manifest(root, path, anonymous) == manifest:
+                if read_manifest(root, path, anonymous) == manifest:
                     raise
     except DamagedError as error:
         raise InputError(f"The store {shown(path)} is damaged: {error} Ingest the edges again.") from None
@@ -56,7 +56,7 @@ def _marks_a_store(name: str) -> bool:
     return name in (MANIFEST, MARKER) or (name.endswith(SUFFIX) and len(name) == 64 + len(SUFFIX))
 
 
-def _read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
+def read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
     with storage_errors(path):
         try:
             if (folder := local_path(root)) is not None:

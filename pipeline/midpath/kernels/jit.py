@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +14,7 @@ from numba.extending import overload
 
 from midpath import _events
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SOURCES = hashlib.sha256(
@@ -72,6 +74,15 @@ def step(function: F) -> F:
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def interruptibly(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a kernel that may take long on the driver. Ctrl-C reaches only a thread that is not inside one."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return pool.submit(function, *arguments).result()
+    finally:
+        pool.shutdown(wait=False)
 
 
 def by_type(steps: dict[type, Any]) -> Callable[..., Any]:

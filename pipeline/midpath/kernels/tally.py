@@ -21,13 +21,19 @@ def new_tally(scores: int) -> Tally:
 
 
 @step
-def credit(tally: Tally, score: int, amount: float) -> None:
-    if amount > 0:
+def add(tally: Tally, score: int, first: float, second: float) -> None:
+    """Add to both columns, unless `first` is 0. It is never negative."""
+    if first > 0:
         if tally.values[score, 0] == 0:
             tally.touched[tally.size[0]] = score
             tally.size[0] += 1
-        tally.values[score, 0] += amount
-        tally.values[score, 1] += amount * amount
+        tally.values[score, 0] += first
+        tally.values[score, 1] += second
+
+
+@step
+def credit(tally: Tally, score: int, amount: float) -> None:
+    add(tally, score, amount, amount * amount)
 
 
 def harvest(tally: Tally) -> tuple[Ints, Floats]:

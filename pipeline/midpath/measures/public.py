@@ -15,7 +15,7 @@ from midpath.engine.executor import open_executor
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.io.load import load_graph
-from midpath.kernels.arrays import Floats
+from midpath.kernels.arrays import Floats, Nodes
 from midpath.measures.result import Result, ranked_table
 
 # A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
@@ -28,14 +28,15 @@ AnyRunOptions = TypeVar("AnyRunOptions", bound=RunOptions)
 
 
 class Scores(NamedTuple):
-    """A measure's answer, by node number, on the scale the user asked for."""
+    """A measure's answer, on the scale the user asked for: for `nodes` or, without them, by node number."""
 
     method: str
-    guarantee: Literal["absolute", "exact"]
-    achieved_epsilon: float
+    guarantee: Literal["absolute", "relative", "exact", "none"]
+    achieved_epsilon: float | None
     score: Floats
-    lower: Floats
-    upper: Floats
+    lower: Floats | None
+    upper: Floats | None
+    nodes: Nodes | None = None
 
 
 def takes(
@@ -94,7 +95,7 @@ def measure(
         scores = compute(graph, options, loop)
         computed = time.perf_counter()
     closed = time.perf_counter()
-    table = ranked_table(graph.ids, scores.score, scores.lower, scores.upper)
+    table = ranked_table(graph.ids, scores.nodes, scores.score, scores.lower, scores.upper)
     summary = {
         "measure": name,
         "method": scores.method,

@@ -11,7 +11,7 @@ import pyarrow as pa
 from midpath._errors import InputError, MidpathError
 from midpath.graph.buffers import to_arrow
 from midpath.io.results import write_result
-from midpath.kernels.arrays import Floats
+from midpath.kernels.arrays import Floats, Nodes
 
 if TYPE_CHECKING:
     import pandas
@@ -59,13 +59,15 @@ class Result:
         return f"<Result: {self._summary['measure']}, {len(self):,} rows, {shown}>"
 
 
-def ranked_table(ids: pa.Array, score: Floats, lower: Floats, upper: Floats) -> pa.Table:
+def ranked_table(
+    ids: pa.Array, nodes: Nodes | None, score: Floats, lower: Floats | None, upper: Floats | None
+) -> pa.Table:
     """Best first. Tied rows share the best of their ranks."""
     order = np.argsort(-score, kind="stable")
     score = score[order]
     starts_tie = np.ones(len(score), bool)
     starts_tie[1:] = score[1:] < score[:-1] * (1 - _RANK_TOLERANCE)
     rank = np.maximum.accumulate(np.arange(1, len(score) + 1) * starts_tie)
-    columns = {"score": score, "lower": lower[order], "upper": upper[order], "rank": rank}
-    arrays = [ids.take(to_arrow(order)), *map(to_arrow, columns.values())]
-    return pa.Table.from_arrays(arrays, names=["node", *columns])
+    ends = [pa.nulls(len(score), pa.float64()) if end is None else to_arrow(end[order]) for end in (lower, upper)]
+    arrays = [ids.take(to_arrow(order if nodes is None else nodes[order])), to_arrow(score), *ends, to_arrow(rank)]
+    return pa.Table.from_arrays(arrays, names=["node", "score", "lower", "upper", "rank"])

@@ -8,6 +8,7 @@ import numpy as np
 from midpath._errors import InputError
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
+from midpath.graph.parts import is_directed, is_weighted, node_count
 from midpath.kernels.arrays import Ints, Network
 from midpath.kernels.dag import Dag, new_dag
 from midpath.kernels.shares import Search, credit_pairs, credit_sources, most_work, new_search, was_blurred
@@ -20,7 +21,7 @@ class _PathSampler(Sampler):
 
     @property
     def scores(self) -> int:
-        return len(self.network.forward.offsets) - 1
+        return node_count(self.network)
 
     @property
     def most_work(self) -> int:
@@ -29,20 +30,15 @@ class _PathSampler(Sampler):
     @property
     def thread_bytes(self) -> int:
         """Per node: the search, a slot in the DAG, the tally, and two sets of sums on their way to be merged."""
-        return ((57 if self._weighted else 9) + 4 + 24 + 32) * self.scores
-
-    @property
-    def _weighted(self) -> bool:
-        return len(self.network.forward.lengths) > 0
+        return ((57 if is_weighted(self.network) else 9) + 4 + 24 + 32) * self.scores
 
     @property
     def _edges(self) -> int:
-        forward, backward, _ = self.network
-        return len(forward.neighbors) // (2 if backward.neighbors is forward.neighbors else 1)
+        return len(self.network.forward.neighbors) // (1 if is_directed(self.network) else 2)
 
     def _scratch(self) -> tuple[Search, Dag, Tally]:
         return (
-            scratch(new_search, self.scores, self._weighted),
+            scratch(new_search, self.scores, is_weighted(self.network)),
             scratch(new_dag, self.scores, self._edges),
             scratch(new_tally, self.scores),
         )

@@ -1,21 +1,17 @@
-"""A job's inputs: telling whether they changed, and checking them, without reading the graph."""
+"""A job's inputs: telling whether they changed, without reading the graph."""
 
 import hashlib
 import json
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from midpath._errors import InputError
 from midpath.cli.jobs.job import Job, data_files
-from midpath.io.edges import EdgeTable
 from midpath.io.files import File, locate, opened
-from midpath.io.ingest import _resolved
-from midpath.io.load import _check_agreement, _open_files
+from midpath.io.ingest import resolved
 from midpath.io.manifest import MANIFEST
-from midpath.io.nodes import read_nodes
 from midpath.io.remote import CONNECTIONS, filesystem_for, is_object_store, shown, storage_errors
-from midpath.io.store import _read_manifest, is_store
+from midpath.io.store import is_store
 
 
 def digest(value: Any) -> str:
@@ -33,31 +29,8 @@ def check_apart(job: Job) -> None:
     written = [f"{job.output}/{step.file}" for step in job.steps] + list(filter(None, [job.place.checkpoint]))
     for source in _input_paths(job):
         for target in written:
-            if f"{_resolved(target)}/".startswith(f"{_resolved(source)}/"):
+            if f"{resolved(target)}/".startswith(f"{resolved(source)}/"):
                 raise InputError(f"{job.path}: {shown(target)} would spoil the input {shown(source)}. Write elsewhere.")
-
-
-def check_inputs(job: Job) -> str:
-    """Check the inputs as far as their first rows tell, and say how the graph would be read."""
-    if job.reading.vertices is not None:
-        read_nodes(job.reading.vertices, "vertices", job.reading)
-    if not is_store(job.graph, anonymous=job.reading.anonymous):
-        return EdgeTable(_open_files(job.graph, job.reading).table, job.reading).describe()
-    traits = _read_manifest(job.graph.rstrip("/"), job.graph, job.reading.anonymous).traits
-    store = cast(Any, _Store(traits["directed"], traits["weighted"]))
-    _check_agreement(store, replace(job.reading, anonymous=False), "Pass it to `midpath ingest` instead.")
-    return f"store, {traits['nodes']:,} nodes, {traits['edges']:,} edges"
-
-
-@dataclass(frozen=True)
-class _Store:
-    """Stands in for a store's graph, which to open would copy it to this host."""
-
-    directed: bool
-    weighted: bool
-
-    def __repr__(self) -> str:
-        return "the store"
 
 
 def _input_paths(job: Job) -> list[str]:

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from midpath._options import Options, RunOptions
-from midpath.cli.jobs.inputs import check_inputs, digest
+from midpath.cli.jobs.inputs import digest
 from midpath.cli.jobs.job import Job, Step, data_files
 from midpath.cli.jobs.output import MANIFEST, Entry, Output, check_folder
 from midpath.cli.jobs.profile import warn_of_unknown_settings
+from midpath.io.load import preview_graph
 from midpath.io.remote import shown
 
 
@@ -57,7 +58,7 @@ def dry_run(job: Job, plan: Plan) -> str:
     """Check all that can be checked without computing, and describe the plan."""
     if any(name.startswith("distributed.") for name in job.dask_settings):
         warn_of_unknown_settings(job.dask_settings)
-    reading = check_inputs(job)
+    reading = preview_graph(job.graph, job.reading)
     check_places(job)
     rows = [
         ("date", str(job.date)),

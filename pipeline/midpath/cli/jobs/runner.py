@@ -13,13 +13,15 @@ import midpath
 from midpath import _events
 from midpath._errors import MidpathError
 from midpath.cli import display
-from midpath.cli.jobs.inputs import check_apart, check_inputs, digest, input_hashes
+from midpath.cli.jobs.inputs import check_apart, digest, input_hashes
 from midpath.cli.jobs.job import Job, Step
 from midpath.cli.jobs.output import MANIFEST, Entry, Output
 from midpath.cli.jobs.plan import Plan, check_places, check_threads, dry_run, make_plan
 from midpath.cli.jobs.profile import applied
 from midpath.io.checkpoint_folder import CheckpointFolder
 from midpath.io.folder_lock import locked
+from midpath.io.load import preview_graph
+from midpath.io.nodes import ALSO_FOR_NODE_TABLES
 from midpath.io.remote import filesystem_for, is_object_store, shown, storage_errors
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pyarrow")
@@ -36,7 +38,7 @@ def run_job(job: Job, *, force: bool) -> list[Entry]:
     check_apart(job)
     run = _Run(job)
     if not (plan := make_plan(job, run.hashes, run.output, force=force)).finished:
-        check_inputs(job)
+        preview_graph(job.graph, job.reading)
         check_places(job)
         run.output.create()
         with locked(job.output) as confirm, applied(job.dask_settings, on_cluster=job.place.scheduler is not None):
@@ -85,11 +87,12 @@ class _Run:
 
     def _compute(self, graph: "midpath.Graph", step: Step, key: str) -> Entry:
         place = asdict(self._job.place)
+        reading = {name: getattr(self._job.reading, name) for name in ALSO_FOR_NODE_TABLES}
         if folder := self._checkpoints(step):
             # Other inputs or settings lead to another folder, so a stale checkpoint is never met.
             place["checkpoint"] = f"{folder}/{digest([key, midpath.__version__])[:16]}"
         with self._timed("compute"):
-            result = getattr(midpath, step.measure)(graph, **step.settings, **place)
+            result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **place)
         with self._timed("write"):
             entry = self.output.stage(result, step.file, key, _without_secrets(step.settings))
         _events.note(f"{step.file}: {display.guarantee(entry.summary)} {display.effort(entry.summary)}")

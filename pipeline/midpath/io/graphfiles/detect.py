@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from midpath._options import ReadOptions
 from midpath.io.declared import Input
-from midpath.io.files import File
+from midpath.io.files import File, contents
 from midpath.io.graphfiles.dimacs import read_dimacs
 from midpath.io.graphfiles.gml import read_gml
-from midpath.io.graphfiles.graphml import contents, read_graphml
+from midpath.io.graphfiles.graphml import read_graphml
 from midpath.io.graphfiles.konect import read_konect
 from midpath.io.graphfiles.matrix_market import read_matrix_market
 from midpath.io.graphfiles.metis import read_metis

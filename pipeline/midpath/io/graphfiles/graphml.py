@@ -1,8 +1,5 @@
 """GraphML, through the standard library's streaming XML parser. Nested graphs are flattened."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
 from xml.parsers import expat
 
 from midpath._errors import InputError
@@ -13,18 +10,11 @@ from midpath.io.files import File
 from midpath.io.graphfiles.document import Document, Edge
 
 
-@contextmanager
-def contents(file: File) -> Iterator[Any]:
-    """The file's bytes, unpacked but not decoded: XML names its own encoding, and needs no line ends."""
-    with files.opened(file) as stored, ExitStack() as stack:
-        yield files._unpacked(stored, file.name, stack)
-
-
 def read_graphml(file: File, options: ReadOptions) -> Input:
     document = Document(file, "GraphML")
     handler = _Handler(document, options.encoding)
     try:
-        with contents(file) as stream:
+        with files.contents(file) as stream:
             while piece := stream.read(files.BLOCK_BYTES):
                 handler.parser.Parse(piece, False)
         handler.parser.Parse(b"", True)

@@ -1,0 +1,54 @@
+"""Parts of a graph: its strong components, the nodes that one reaches, and the network on some of its nodes."""
+
+import numpy as np
+
+from midpath.graph.buffers import read_only
+from midpath.kernels.arrays import Adjacency, Floats, Network, Nodes
+from midpath.kernels.components import induced, strong_components
+from midpath.kernels.jit import interruptibly
+from midpath.kernels.sweep import Sweep, sweep_from
+
+
+def is_directed(network: Network) -> bool:
+    return network.backward.neighbors is not network.forward.neighbors
+
+
+def is_weighted(network: Network) -> bool:
+    return len(network.forward.lengths) > 0
+
+
+def node_count(network: Network) -> int:
+    return len(network.forward.offsets) - 1
+
+
+def reversed_network(network: Network) -> Network:
+    return network._replace(forward=network.backward, backward=network.forward)
+
+
+def large_components(network: Network, least: float) -> list[Nodes]:
+    """The sorted nodes of the largest strong component, and of all others with `least` nodes, by falling size."""
+    labels = interruptibly(strong_components, network.forward)
+    sizes = np.bincount(labels)
+    large = sizes >= min(least, sizes.max())
+    if sizes.max() < least:
+        large[np.argmax(sizes) + 1 :] = False
+    members = np.flatnonzero(large[labels]).astype(np.uint32)
+    members = members[np.argsort(labels[members], kind="stable")]
+    return sorted(np.split(members, np.cumsum(sizes[large])[:-1]), key=len, reverse=True)
+
+
+def reached(state: Sweep, rows: Adjacency, source: int, limit: float = np.inf) -> tuple[Nodes, Floats, int]:
+    """The nodes that `source` reaches, nearest first, their distances and the work. Valid until the next sweep."""
+    size, work = interruptibly(sweep_from, state, rows, int(source), limit)
+    return state.order[:size], state.distance[:size], work
+
+
+def subnetwork(network: Network, kept: Nodes) -> Network:
+    """The network on the sorted nodes `kept`, which are numbered by their place there."""
+
+    def rows_of(rows: Adjacency) -> Adjacency:
+        offsets, neighbors, lengths = interruptibly(induced, rows, kept)
+        return Adjacency(read_only(offsets), read_only(neighbors), read_only(lengths))
+
+    forward = rows_of(network.forward)
+    return Network(forward, rows_of(network.backward) if is_directed(network) else forward, network.exact_below)

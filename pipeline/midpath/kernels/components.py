@@ -1,0 +1,74 @@
+"""Strongly connected components, and the subgraph on a set of nodes."""
+
+import numpy as np
+
+from midpath.kernels.arrays import Adjacency, Nodes
+from midpath.kernels.jit import kernel
+
+_UNSEEN = 0
+_PLACED = 2**32 - 1
+
+
+@kernel
+def strong_components(rows: Adjacency) -> Nodes:
+    """Label each node with its component, by Tarjan's method with a stack of our own.
+
+    Components are numbered from 0, and no arc leads to a component with a higher number.
+    """
+    nodes = len(rows.offsets) - 1
+    label = np.empty(nodes, np.uint32)
+    # When a node was first seen, from 1, and the earliest node still open that it is known to reach.
+    seen_at, lowest = np.zeros(nodes, np.uint32), np.empty(nodes, np.uint32)
+    path, next_arc, unplaced = np.empty(nodes, np.uint32), np.empty(nodes, np.int64), np.empty(nodes, np.uint32)
+    clock = components = waiting = 0
+    for root in range(nodes):
+        depth, entering = -1, root if seen_at[root] == _UNSEEN else -1
+        while entering >= 0 or depth >= 0:
+            if entering >= 0:
+                clock, depth = clock + 1, depth + 1
+                seen_at[entering] = lowest[depth] = clock
+                path[depth], next_arc[depth], unplaced[waiting] = entering, rows.offsets[entering], entering
+                waiting, entering = waiting + 1, -1
+            node = path[depth]
+            for neighbor in rows.neighbors[next_arc[depth] : rows.offsets[node + 1]]:
+                next_arc[depth] += 1
+                if seen_at[neighbor] == _UNSEEN:
+                    entering = neighbor
+                    break
+                lowest[depth] = min(lowest[depth], seen_at[neighbor])
+            if entering >= 0:
+                continue
+            if lowest[depth] == seen_at[node]:
+                while seen_at[node] != _PLACED:
+                    waiting -= 1
+                    label[unplaced[waiting]], seen_at[unplaced[waiting]] = components, _PLACED
+                components += 1
+            else:
+                lowest[depth - 1] = min(lowest[depth - 1], lowest[depth])
+            depth -= 1
+    return label
+
+
+@kernel
+def induced(rows: Adjacency, kept: Nodes) -> Adjacency:
+    """The arcs among the sorted nodes `kept`, which are numbered by their place there."""
+    most = 0
+    for node in kept:
+        most += rows.offsets[node + 1] - rows.offsets[node]
+    weighted = len(rows.lengths) > 0
+    offsets, neighbors, lengths = (
+        np.zeros(len(kept) + 1, np.int64),
+        np.empty(most, np.uint32),
+        np.empty(most * weighted),
+    )
+    arcs = 0
+    for place, node in enumerate(kept):
+        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+            other = np.searchsorted(kept, rows.neighbors[arc])
+            if other < len(kept) and kept[other] == rows.neighbors[arc]:
+                neighbors[arcs] = other
+                if weighted:
+                    lengths[arcs] = rows.lengths[arc]
+                arcs += 1
+        offsets[place + 1] = arcs
+    return Adjacency(offsets, neighbors[:arcs], lengths[: arcs * weighted])

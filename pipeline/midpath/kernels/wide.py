@@ -1,0 +1,205 @@
+"""256 breadth-first searches at once, one bit each.
+
+A node's four words say which searches have reached it. Where the searches run abreast, as they do in a small
+world, one scan of an arc serves them all. A crowded level is pulled: each unfinished node gathers the bits of
+its neighbours. A sparse one is pushed from the nodes that have new bits, so a search that reaches little costs
+little.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes
+from midpath.kernels.distance_sums import Terms, term
+from midpath.kernels.intrinsics import lowest_bit, popcount
+from midpath.kernels.jit import kernel, step
+from midpath.kernels.tally import Tally, add
+
+WIDTH = 256
+# Pushing over an arc takes about as long as pulling over this many.
+_PUSH_COST = 4
+_NODE_COST = 12
+
+_Words: TypeAlias = NDArray[np.uint64]
+_Bits: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_ZERO = np.uint64(0)
+_NONE = (_ZERO, _ZERO, _ZERO, _ZERO)
+
+
+class Wide(NamedTuple):
+    """`seen`, `frontier` and `arriving` have four words per node, and `everyone` those of the searches in use."""
+
+    seen: _Words
+    frontier: _Words
+    arriving: _Words
+    everyone: _Words
+    # The nodes with bits in `seen`, `frontier` and `arriving`.
+    touched: Nodes
+    active: Nodes
+    arrivals: Nodes
+    arrivals_by_search: Ints
+
+
+def new_wide(nodes: int) -> Wide:
+    seen, frontier, arriving = (_aligned_words(4 * nodes) for _ in range(3))
+    touched, active, arrivals = (np.empty(nodes, np.uint32) for _ in range(3))
+    return Wide(seen, frontier, arriving, np.zeros(4, np.uint64), touched, active, arrivals, np.zeros(WIDTH, np.int64))
+
+
+def _aligned_words(size: int) -> _Words:
+    """No node's words straddle two cache lines."""
+    words = np.zeros(size + 4, np.uint64)
+    return words[-words.ctypes.data % 32 // 8 :][:size]
+
+
+@step
+def _get(words: _Words, node: int) -> _Bits:
+    first = np.uint64(4 * np.int64(node))
+    return words[first], words[first + np.uint64(1)], words[first + np.uint64(2)], words[first + np.uint64(3)]
+
+
+@step
+def _set(words: _Words, node: int, bits: _Bits) -> None:
+    for word in range(4):
+        words[np.uint64(4 * np.int64(node) + word)] = bits[word]
+
+
+@step
+def _either(a: _Bits, b: _Bits) -> _Bits:
+    return a[0] | b[0], a[1] | b[1], a[2] | b[2], a[3] | b[3]
+
+
+@step
+def _without(a: _Bits, b: _Bits) -> _Bits:
+    return a[0] & ~b[0], a[1] & ~b[1], a[2] & ~b[2], a[3] & ~b[3]
+
+
+@step
+def _any(bits: _Bits) -> bool:
+    return bool((bits[0] | bits[1] | bits[2] | bits[3]) != _ZERO)
+
+
+@step
+def _pull(wide: Wide, inward: Adjacency) -> tuple[int, int]:
+    """Fill `arriving`. Return the number of nodes with new bits, and the work."""
+    arrivals, work, everyone = 0, len(inward.offsets), _get(wide.everyone, 0)
+    for node in range(len(inward.offsets) - 1):
+        seen = _get(wide.seen, node)
+        if _any(_without(everyone, seen)):
+            bits, row = _NONE, inward.neighbors[inward.offsets[node] : inward.offsets[node + 1]]
+            for neighbor in row:
+                bits = _either(bits, _get(wide.frontier, neighbor))
+            work += 2 * len(row)
+            new = _without(bits, seen)
+            if _any(new):
+                _set(wide.arriving, node, new)
+                wide.arrivals[arrivals] = node
+                arrivals += 1
+    return arrivals, work
+
+
+@step
+def _push(wide: Wide, outward: Adjacency, active: int) -> int:
+    arrivals = 0
+    for node in wide.active[:active]:
+        bits = _get(wide.frontier, node)
+        for neighbor in outward.neighbors[outward.offsets[node] : outward.offsets[node + 1]]:
+            new = _without(bits, _get(wide.seen, neighbor))
+            if _any(new):
+                earlier = _get(wide.arriving, neighbor)
+                if not _any(earlier):
+                    wide.arrivals[arrivals] = neighbor
+                    arrivals += 1
+                _set(wide.arriving, neighbor, _either(earlier, new))
+    return arrivals
+
+
+@step
+def _begin(wide: Wide, sources: Nodes) -> int:
+    arrivals = 0
+    wide.everyone[:] = 0
+    for search, source in enumerate(sources):
+        if not _any(_get(wide.arriving, source)):
+            wide.arrivals[arrivals] = source
+            arrivals += 1
+        bit = np.uint64(1) << np.uint64(search & 63)
+        wide.arriving[4 * np.int64(source) + (search >> 6)] |= bit
+        wide.everyone[search >> 6] |= bit
+    return arrivals
+
+
+@step
+def _advance(wide: Wide, outward: Adjacency, active: int, arrivals: int, touched: int) -> tuple[int, int]:
+    """Make the arrivals the frontier. Return the number of nodes touched, and of arcs that leave the frontier."""
+    for node in wide.active[:active]:
+        _set(wide.frontier, node, _NONE)
+    fan_out = 0
+    for place, node in enumerate(wide.arrivals[:arrivals]):
+        bits, seen = _get(wide.arriving, node), _get(wide.seen, node)
+        if not _any(seen):
+            wide.touched[touched] = node
+            touched += 1
+        _set(wide.seen, node, _either(seen, bits))
+        _set(wide.frontier, node, bits)
+        _set(wide.arriving, node, _NONE)
+        wide.active[place] = node
+        fan_out += outward.offsets[node + 1] - outward.offsets[node]
+    return touched, fan_out
+
+
+@step
+def _add_to_nodes(wide: Wide, active: int, tally: Tally, first: float, second: float) -> None:
+    for node in wide.active[:active]:
+        bits = _get(wide.frontier, node)
+        searches = popcount(bits[0]) + popcount(bits[1]) + popcount(bits[2]) + popcount(bits[3])
+        add(tally, node, searches * first, searches * second)
+
+
+@step
+def _add_to_searches(wide: Wide, active: int, tally: Tally, first_row: int, amount: float) -> int:
+    work = 0
+    for node in wide.active[:active]:
+        for word, bits in enumerate(_get(wide.frontier, node)):
+            while bits:
+                wide.arrivals_by_search[64 * word + lowest_bit(bits)] += 1
+                bits &= bits - np.uint64(1)
+    for search, count in enumerate(wide.arrivals_by_search):
+        add(tally, first_row + search, count * amount, count)
+        wide.arrivals_by_search[search] = 0
+        work += 1 + count
+    return work
+
+
+@kernel
+def add_wide(
+    wide: Wide, network: Network, terms: Terms, sources: Nodes, first_row: int, floor: int, tally: Tally
+) -> int:
+    """Search from up to `WIDTH` sources, and return the work.
+
+    With no `floor` (below 0) this adds what `add_searches` does. With one it adds each term and its square,
+    as `add_samples` does.
+    """
+    arrivals = _begin(wide, sources)
+    active = touched = level = work = 0
+    while arrivals:
+        touched, fan_out = _advance(wide, network.forward, active, arrivals, touched)
+        active = arrivals
+        if floor >= 0:
+            sample = term(terms, max(level, floor))
+            _add_to_nodes(wide, active, tally, sample, sample * sample)
+        elif level and first_row < 0:
+            _add_to_nodes(wide, active, tally, term(terms, level), 1.0)
+        elif level:
+            work += _add_to_searches(wide, active, tally, first_row, term(terms, level))
+        if _PUSH_COST * fan_out > len(network.backward.neighbors) + len(network.backward.offsets):
+            arrivals, scanned = _pull(wide, network.backward)
+        else:
+            arrivals, scanned = _push(wide, network.forward, active), 2 * _PUSH_COST * fan_out
+        work += scanned + _NODE_COST * active
+        level += 1
+    _advance(wide, network.forward, active, 0, touched)
+    for node in wide.touched[:touched]:
+        _set(wide.seen, node, _NONE)
+    return work

@@ -1,0 +1,93 @@
+"""Closeness and harmonic centrality."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from midpath._options import ClosenessOptions, DistanceOptions, HarmonicOptions
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.graph.parts import reversed_network
+from midpath.kernels.arrays import Floats, Nodes
+from midpath.kernels.distance_sums import Terms
+from midpath.measures.distance.sources import estimate_totals
+from midpath.measures.distance.totals import Totals
+from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.result import Result
+from midpath.measures.subset import chosen_nodes
+
+
+@takes(ClosenessOptions)
+def closeness(graph: GraphLike, options: ClosenessOptions) -> Result:
+    """How near each node is to the others.
+
+    If r other nodes reach v, at a total distance D, its score is r²/((n − 1)·D), as in networkx. On the path
+    0–1–2, the middle node scores 1 and the ends 2/3.
+
+    With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
+    `lower` and `upper`.
+    """
+    return measure("closeness", graph, options, _closeness)
+
+
+@takes(HarmonicOptions)
+def harmonic(graph: GraphLike, options: HarmonicOptions) -> Result:
+    """The mean of 1/d over the other nodes, where d is their distance to the node; 0 for one that has no path.
+
+    On the path 0–1–2, the middle node scores 1 and the ends 3/4. With `scale="raw"` it is the sum, as in networkx.
+
+    With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
+    `lower` and `upper`.
+    """
+    return measure("harmonic", graph, options, _harmonic)
+
+
+def _closeness(graph: Graph, options: ClosenessOptions, loop: Loop) -> Scores:
+    def from_total(total: Floats, reaching: Floats, unit: float) -> Floats:
+        inverse = np.divide(reaching**2, total, np.zeros_like(total), where=reaching > 0)
+        return inverse / unit / max(graph.nodes - 1, 1)
+
+    return _scores(graph, options, loop, from_total, harmonic=False)
+
+
+def _harmonic(graph: Graph, options: HarmonicOptions, loop: Loop) -> Scores:
+    def from_total(total: Floats, reaching: Floats, unit: float) -> Floats:
+        return total / unit / (1 if options.scale == "raw" else max(graph.nodes - 1, 1))
+
+    return _scores(graph, options, loop, from_total, harmonic=True)
+
+
+def _scores(
+    graph: Graph,
+    options: DistanceOptions,
+    loop: Loop,
+    from_total: Callable[[Floats, Floats, float], Floats],
+    *,
+    harmonic: bool,
+) -> Scores:
+    wanted = chosen_nodes(graph, options, loop)
+    network = graph.network if options.direction == "in" else reversed_network(graph.network)
+    # A power of two changes no digit, and keeps the squares of very large or small lengths in range.
+    unit = 2.0 ** np.round(np.log2(network.forward.lengths.mean())) if graph.weighted and graph.edges else 1.0
+    totals = Totals(loop, network, Terms(harmonic, float(unit)))
+    if graph.edges and len(wanted):
+        _fill(totals, wanted, options)
+    score, *ends = (
+        from_total(row[wanted], totals.reaching[wanted], unit / 10**graph.decimals) for row in totals.bounds
+    )
+    lower, upper = np.minimum(*ends), np.maximum(*ends)
+    if np.array_equal(lower, upper):
+        return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
+    unsure = lower < upper
+    error = np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max()
+    return Scores("sources", "relative", float(error), score, lower, upper, wanted)
+
+
+def _fill(totals: Totals, wanted: Nodes, options: DistanceOptions) -> None:
+    nodes = len(totals.reaching)
+    if options.method != "exact":
+        estimate_totals(totals, wanted, options)
+    elif 2 * len(wanted) <= nodes:
+        totals.settle(wanted, wide=not len(totals.network.forward.lengths), counted=True)
+    else:
+        totals.add_exact(np.arange(nodes, dtype=np.uint32), counted=True)

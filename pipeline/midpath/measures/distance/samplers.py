@@ -1,0 +1,122 @@
+"""Samplers whose samples are searches for distances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from midpath.bounds.sums import Sums
+from midpath.engine.sampler import Batch, Sampler, scratch
+from midpath.graph.buffers import read_only
+from midpath.graph.parts import is_weighted, node_count
+from midpath.kernels.arrays import Bytes, Floats, Network, Nodes
+from midpath.kernels.distance_sums import Terms, add_samples, add_searches, near_parts
+from midpath.kernels.shares import most_work
+from midpath.kernels.sweep import Sweep, new_sweep
+from midpath.kernels.tally import harvest, new_tally
+from midpath.kernels.wide import WIDTH, add_wide, new_wide
+
+# The floor of harmonic samples in a wide search. The nodes below it are a node's neighbours.
+WIDE_FLOOR = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Searches(Sampler):
+    """Searches from `sources`: one at a time or, if `wide`, `WIDTH` at once."""
+
+    network: Network
+    terms: Terms
+    sources: Nodes
+    wide: bool
+
+    @property
+    def scores(self) -> int:
+        return node_count(self.network)
+
+    @property
+    def most_work(self) -> int:
+        return most_work(self.network) // (16 if self.wide else 1)
+
+    @property
+    def grain(self) -> int:
+        """Single searches come several to a batch, as their sums have a row for every node."""
+        return WIDTH if self.wide else 8
+
+    @property
+    def thread_bytes(self) -> int:
+        """Per node: the search, the tally, and two sets of sums on their way to be merged."""
+        return ((108 if self.wide else 44) + 24 + 32) * node_count(self.network)
+
+    def _sweep(self) -> Sweep:
+        return scratch(new_sweep, node_count(self.network), is_weighted(self.network))
+
+    def _tallied(self, sources: Nodes, *, first_row: int = -1, floor: int = -1) -> Sums:
+        tally, sources = scratch(new_tally, node_count(self.network)), read_only(sources.view())
+        if self.wide:
+            state, work = scratch(new_wide, node_count(self.network)), 0
+            for start in range(0, len(sources), WIDTH):
+                row = first_row + start if first_row >= 0 else first_row
+                work += add_wide(state, self.network, self.terms, sources[start : start + WIDTH], row, floor, tally)
+        else:
+            work = add_searches(self._sweep(), self.network.forward, self.terms, sources, first_row, tally)
+        return Sums.of(self.scores, len(sources), work, *harvest(tally))
+
+
+class FromEach(_Searches):
+    """Sample i searches from `sources[i]`. Every other node that it reaches gets its term, and a count of 1."""
+
+    def draw(self, batch: Batch) -> Sums:
+        return self._tallied(self.sources[batch.start : batch.stop])
+
+
+class OwnSearches(_Searches):
+    """Row i gets the terms of all nodes that `sources[i]` reaches, and their number."""
+
+    @property
+    def scores(self) -> int:
+        return len(self.sources)
+
+    def draw(self, batch: Batch) -> Sums:
+        return self._tallied(self.sources[batch.start : batch.stop], first_row=batch.start)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomSources(_Searches):
+    """A sample is a node's term for a uniform one of `sources`, less that of its `pivot`.
+
+    A distance below the node's `floor` counts as the floor. Either array is empty where it is not used, and a
+    wide search has no pivots and one floor for all.
+    """
+
+    floor: Floats
+    pivot: Nodes
+
+    def draw(self, batch: Batch) -> Sums:
+        sources = self.sources[batch.words()[:, 0] % np.uint64(len(self.sources))]
+        if self.wide:
+            return self._tallied(sources, floor=WIDE_FLOOR if self.terms.harmonic else 0)
+        latest, sums = scratch(np.empty, self.scores), np.zeros((self.scores, 2))
+        floor, pivot = read_only(self.floor.view()), read_only(self.pivot.view())
+        work = add_samples(self._sweep(), self.network.forward, self.terms, sources, floor, pivot, latest, sums)
+        return Sums(self.scores, batch.size, work, None, sums)
+
+
+@dataclass(frozen=True, eq=False)
+class NearParts(_Searches):
+    """Row i gets the near part and the floor of `sources[i]`, from a search back over about `budget` arcs."""
+
+    counted: Bytes
+    budget: float
+
+    @property
+    def scores(self) -> int:
+        return len(self.sources)
+
+    @property
+    def most_work(self) -> int:
+        return min(int(20 * self.budget) + 100, super().most_work)
+
+    def draw(self, batch: Batch) -> Sums:
+        nodes, counted = read_only(self.sources[batch.start : batch.stop]), read_only(self.counted.view())
+        parts = np.empty((batch.size, 2))
+        work = near_parts(self._sweep(), self.network.backward, self.terms, counted, nodes, self.budget, parts)
+        return Sums.of(self.scores, batch.size, work, np.arange(batch.start, batch.stop), parts)
