@@ -13,7 +13,7 @@ import midpath
 from midpath.engine.sampler import Batch
 from midpath.measures.distance import sources
 from midpath.measures.distance.samplers import RandomSources
-from reference import by_node, grid, make_graph, small_graphs
+from reference import by_node, grid, make_graph, misses, small_graphs
 
 MEASURES = ["closeness", "harmonic"]
 
@@ -31,9 +31,10 @@ def ours(other):
     return make_graph(edges, directed=other.is_directed(), nodes=len(other))
 
 
-def misses(result, expected):
-    lower, upper = by_node(result, "lower"), by_node(result, "upper")
-    return any(not lower[node] * (1 - 1e-12) <= expected[node] <= upper[node] * (1 + 1e-12) for node in lower)
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    """So that graphs small enough for networkx have several."""
+    monkeypatch.setattr(sources, "_LEAST_BLOCK", 50)
 
 
 def with_weights(other, seed=1):
@@ -201,6 +202,20 @@ def test_the_size_of_the_weights_changes_only_the_unit(scale):
     graph = make_graph(((u, v, weight * scale) for u, v, weight in other.edges(data="weight")), nodes=len(other))
     expected = {node: score / scale for node, score in truth("closeness", other).items()}
     assert not misses(midpath.closeness(graph, method="sources", epsilon=0.05, seed=1), expected)
+
+
+def test_a_very_short_edge_at_a_pivot_does_not_drown_the_rest_of_its_sum():
+    rng = np.random.default_rng(1)
+    graph = make_graph((u, v, 1e-15 if rng.random() < 0.05 else rng.uniform(100, 1000)) for u, v in grid(45, 45))
+    result = midpath.harmonic(graph, method="sources", epsilon=0.05, seed=1)
+    assert not misses(result, by_node(midpath.harmonic(graph, method="exact")))
+
+
+def test_a_large_strong_component_beside_the_largest_is_sampled_too():
+    other = nx.disjoint_union(*(nx.DiGraph(nx.barabasi_albert_graph(size, 3, seed=1)) for size in (4000, 3900)))
+    result = midpath.closeness(ours(other), epsilon=0.1, seed=1)
+    assert by_node(result, "lower")[7000] < by_node(result, "upper")[7000]
+    assert not misses(result, by_node(midpath.closeness(ours(other), method="exact")))
 
 
 def test_chosen_nodes(tmp_path):

@@ -1,8 +1,8 @@
-"""Strongly connected components, and the subgraph on a set of nodes."""
+"""Strongly connected components, what a set of nodes reaches, and the subgraph on a set of nodes."""
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Nodes
+from midpath.kernels.arrays import Adjacency, Bytes, Nodes
 from midpath.kernels.jit import kernel
 
 _UNSEEN = 0
@@ -72,3 +72,20 @@ def induced(rows: Adjacency, kept: Nodes) -> Adjacency:
                 arcs += 1
         offsets[place + 1] = arcs
     return Adjacency(offsets, neighbors[:arcs], lengths[: arcs * weighted])
+
+
+@kernel
+def reachable(rows: Adjacency, sources: Nodes) -> Bytes:
+    """1 for each node that any of the distinct `sources` reaches."""
+    seen, queue = np.zeros(len(rows.offsets) - 1, np.uint8), np.empty(len(rows.offsets) - 1, np.uint32)
+    for place, source in enumerate(sources):
+        seen[source], queue[place] = 1, source
+    size = len(sources)
+    while size:
+        size -= 1
+        node = queue[size]
+        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            if not seen[neighbor]:
+                seen[neighbor], queue[size] = 1, neighbor
+                size += 1
+    return seen

@@ -24,15 +24,21 @@ def term(terms: Terms, distance: float) -> float:
 
 
 @kernel
-def add_searches(state: Sweep, rows: Adjacency, terms: Terms, sources: Nodes, first_row: int, tally: Tally) -> int:
-    """Add each term and a count of 1: to the node reached, or with `first_row` ≥ 0 to the row of its source."""
+def add_searches(
+    state: Sweep, rows: Adjacency, terms: Terms, sources: Nodes, first_row: int, floor: Floats, tally: Tally
+) -> int:
+    """Add each term and a count of 1: to the node reached, or with `first_row` ≥ 0 to the row of its source.
+
+    If `floor` is not empty, a distance below that of the source counts as the floor, and so does its own.
+    """
     work = 0
     for place, source in enumerate(sources):
         size, _, searched = sweep(state, rows, source, np.inf, np.inf)
         work += searched
-        for reached in range(1, size):
+        least = floor[source] if len(floor) else 0.0
+        for reached in range(0 if least else 1, size):
             row = state.order[reached] if first_row < 0 else first_row + place
-            add(tally, row, term(terms, state.distance[reached]), 1.0)
+            add(tally, row, term(terms, max(state.distance[reached], least)), 1.0)
     return work
 
 

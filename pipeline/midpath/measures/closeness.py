@@ -10,6 +10,7 @@ from midpath.graph.csr import Graph
 from midpath.graph.parts import reversed_network
 from midpath.kernels.arrays import Floats, Nodes
 from midpath.kernels.distance_sums import Terms
+from midpath.measures.distance.published import published_totals
 from midpath.measures.distance.sources import estimate_totals
 from midpath.measures.distance.totals import Totals
 from midpath.measures.public import GraphLike, Scores, measure, takes
@@ -25,7 +26,8 @@ def closeness(graph: GraphLike, options: ClosenessOptions) -> Result:
     0–1–2, the middle node scores 1 and the ends 2/3.
 
     With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
-    `lower` and `upper`.
+    `lower` and `upper`. The methods `fft`, `fft-scaled`, `kmedian++` and `kmeans++` make that certain; `rand`,
+    `cck`, `pcck` and `pcck-poisson` prove no bound.
     """
     return measure("closeness", graph, options, _closeness)
 
@@ -78,15 +80,20 @@ def _scores(
     lower, upper = np.minimum(*ends), np.maximum(*ends)
     if np.array_equal(lower, upper):
         return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
+    if np.isnan(lower).any():
+        return Scores(options.method, "none", None, score, None, None, wanted)
     unsure = lower < upper
     error = np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max()
-    return Scores("sources", "relative", float(error), score, lower, upper, wanted)
+    method = "sources" if options.method == "auto" else options.method
+    return Scores(method, "relative", float(error), score, lower, upper, wanted, infallible=method != "sources")
 
 
 def _fill(totals: Totals, wanted: Nodes, options: DistanceOptions) -> None:
     nodes = len(totals.reaching)
-    if options.method != "exact":
+    if options.method in ("auto", "sources"):
         estimate_totals(totals, wanted, options)
+    elif isinstance(options, ClosenessOptions) and options.method != "exact":
+        published_totals(totals, wanted, options)
     elif 2 * len(wanted) <= nodes:
         totals.settle(wanted, wide=not len(totals.network.forward.lengths), counted=True)
     else:

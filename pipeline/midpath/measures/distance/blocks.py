@@ -8,12 +8,16 @@ also takes every node that reaches it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import log2
 
 import numpy as np
+from numpy.typing import NDArray
 
 from midpath.graph.parts import is_directed, is_weighted, large_components, node_count, reached, subnetwork
 from midpath.kernels.arrays import Floats, Network, Nodes
+from midpath.kernels.components import reachable
+from midpath.kernels.jit import interruptibly
 from midpath.kernels.sweep import Sweep, new_sweep
 
 
@@ -30,9 +34,15 @@ class Block:
     # The greatest distance from a source to the hub.
     hub_radius: float
 
-    @property
+    @cached_property
     def targets(self) -> Nodes:
         return np.flatnonzero(np.isfinite(self.from_hub)).astype(np.uint32)
+
+    def bypassed(self) -> NDArray[np.bool_]:
+        """By node: whether some of the sources reach it, though the hub does not."""
+        if not is_directed(self.network):
+            return np.zeros(len(self.numbers), bool)
+        return np.where(np.isinf(self.from_hub), interruptibly(reachable, self.network.forward, self.sources), 0) > 0
 
     @property
     def small_world(self) -> bool:

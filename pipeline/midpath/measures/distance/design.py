@@ -42,15 +42,16 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
 
     known = near[rows]
     if len(pivot):
-        pivot_sums = loop.complete("pivots", OwnSearches(network, terms, pivots, wide), len(pivots)).dense()[:, 0]
-        known = known + (pivot_sums - near[pivots])[np.searchsorted(pivots, pivot[rows])]
+        # Summed with their floors. Taking the near part off afterwards could cancel every digit.
+        sums = loop.complete("pivots", OwnSearches(network, terms, pivots, wide, floor=floor), len(pivots))
+        known = known + sums.dense()[:, 0][np.searchsorted(pivots, pivot[rows])]
         low, high = _range_of_difference(terms, floor, rows, pivot[rows], gap[rows])
     else:
         low, high = _range_of_term(terms, floor, rows, _farthest(block, rows))
     shortest = network.forward.lengths.min() if is_weighted(network) else 1.0
     least_term = terms.unit / _farthest(block, rows) if terms.harmonic else np.full(len(rows), shortest / terms.unit)
     values = Values(rows, known / size, low, high, least_term * (size - 1) / size)
-    return Design(RandomSources(network, terms, block.sources, wide, floor, pivot), values)
+    return Design(RandomSources(network, terms, block.sources, wide, pivot, floor=floor), values)
 
 
 def _farthest(block: Block, rows: Nodes) -> Floats:

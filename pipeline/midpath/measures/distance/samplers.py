@@ -1,6 +1,6 @@
 """Samplers whose samples are searches for distances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class _Searches(Sampler):
     terms: Terms
     sources: Nodes
     wide: bool
+    # By node. A distance below the floor counts as the floor.
+    floor: Floats = field(default_factory=lambda: np.empty(0), kw_only=True)
 
     @property
     def scores(self) -> int:
@@ -57,7 +59,8 @@ class _Searches(Sampler):
                 row = first_row + start if first_row >= 0 else first_row
                 work += add_wide(state, self.network, self.terms, sources[start : start + WIDTH], row, floor, tally)
         else:
-            work = add_searches(self._sweep(), self.network.forward, self.terms, sources, first_row, tally)
+            floors = read_only(self.floor.view())
+            work = add_searches(self._sweep(), self.network.forward, self.terms, sources, first_row, floors, tally)
         return Sums.of(self.scores, len(sources), work, *harvest(tally))
 
 
@@ -83,11 +86,9 @@ class OwnSearches(_Searches):
 class RandomSources(_Searches):
     """A sample is a node's term for a uniform one of `sources`, less that of its `pivot`.
 
-    A distance below the node's `floor` counts as the floor. Either array is empty where it is not used, and a
-    wide search has no pivots and one floor for all.
+    `floor` and `pivot` are empty where they are not used. A wide search has no pivots, and one floor for all.
     """
 
-    floor: Floats
     pivot: Nodes
 
     def draw(self, batch: Batch) -> Sums:

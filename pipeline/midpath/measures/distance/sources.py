@@ -1,19 +1,20 @@
 """The default method: sample the sources of each block until every sum is within a factor 1 ± ε.
 
-Sources outside all blocks are searched from exactly. Nodes that the largest block does not reach, and those
+Sources outside all blocks are searched from exactly. Nodes that only some of the largest block reaches, and those
 that sampling would take too long to pin down, get a search of their own. A node's sum is then exact parts plus
 block estimates that are each within the factor, so it is within the factor too.
 """
 
+import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from midpath._options import DistanceOptions
 from midpath.bounds.relative import RelativeGoal, RelativeRule, log_risk
 from midpath.bounds.rule import FixedSize
-from midpath.graph.parts import is_directed, is_weighted, node_count
+from midpath.graph.parts import is_weighted, node_count
 from midpath.kernels.arrays import Nodes
 from midpath.kernels.shares import most_work
 from midpath.measures.distance.blocks import Block, find_blocks
@@ -21,27 +22,14 @@ from midpath.measures.distance.design import design
 from midpath.measures.distance.totals import Totals
 
 _PILOT_PART = 0.05
+# However small a budget is, a block besides the largest has this many sources, and gets this many samples.
+_LEAST_BLOCK, _LEAST_SAMPLES = 256, 16
 # A wide search for the sums of its own sources does about this much work per search and node reached.
 _WIDE_OWN_WORK = 2
 # `sources` is asked for by name to sample, so it leaves at most this part of a block to own searches.
 _NAMED_EXACT_PART = 0.1
 # The exact method cannot stop at a time budget, so it must fit with this much to spare.
 _TIME_MARGIN = 3
-
-
-@dataclass(frozen=True)
-class _Share:
-    """One block's part of δ and of the budgets. Blocks are numbered from 1, the largest first."""
-
-    delta: float
-    samples: float
-    work: float
-    number: int
-
-    @property
-    def tag(self) -> str:
-        """What sets the block's phases, and so its random numbers, apart."""
-        return f", block {self.number}" if self.number > 1 else ""
 
 
 def estimate_totals(totals: Totals, wanted: Nodes, options: DistanceOptions) -> None:
@@ -52,33 +40,34 @@ def estimate_totals(totals: Totals, wanted: Nodes, options: DistanceOptions) -> 
     if auto and len(wanted) <= min(searches, nodes / 2):
         totals.settle(wanted, wide=wide, counted=True)
         return
-    blocks = list(find_blocks(network, searches))[: max(int(min(loop.samples_left() / 16, nodes)), 1)]
-    is_wanted, unsampled, own = np.zeros(nodes, bool), np.ones(nodes, bool), np.zeros(nodes, bool)
-    is_wanted[wanted] = True
-    if auto and blocks and len(blocks[0].sources) <= searches:
-        blocks = []
-    elif blocks and is_directed(network):
-        own = is_wanted & ~np.isfinite(blocks[0].from_hub)
+    most_blocks = max(int(min(loop.samples_left() / _LEAST_SAMPLES, nodes)), 1)
+    blocks = list(itertools.islice(find_blocks(network, max(searches, _LEAST_BLOCK)), most_blocks))
+    sampled, unsampled, unfinished = np.zeros(nodes, bool), np.ones(nodes, bool), np.zeros(nodes, bool)
+    sampled[wanted] = True
+    own = sampled & blocks[0].bypassed() if blocks else np.zeros(nodes, bool)
+    if auto and blocks and len(blocks[0].sources) <= max(searches, int(own.sum())):
+        totals.add_exact(np.arange(nodes, dtype=np.uint32), counted=True)
+        return
+    sampled &= ~own
 
-    unfinished, sampled = np.zeros(nodes, bool), False
     all_sources = sum(len(block.sources) for block in blocks)
-    # The largest comes last, to take whatever time is left.
-    for left, block in reversed(list(enumerate(blocks, 1))):
-        rows = block.targets[(is_wanted & ~own)[block.numbers[block.targets]]]
-        part = len(block.sources) / all_sources
-        work = loop.thread_work() * loop.threads() * part
-        share = _Share(options.delta * part, loop.samples_left() // left if options.samples else math.inf, work, left)
-        left_over = _sample_block(totals, block, rows, options, share, searches) if len(rows) else rows
+    # The largest comes last, to take whatever is left of the budgets.
+    for number, block in reversed(list(enumerate(blocks, 1))):
+        rows = block.targets[sampled[block.numbers[block.targets]]]
+        delta, tag = options.delta * len(block.sources) / all_sources, f", block {number}" * (number > 1)
+        with loop.sharing(1 / number):
+            left_over = _sample_block(totals, block, rows, options, delta, tag, searches) if len(rows) else rows
         if left_over is not None:
-            sampled = True
             unsampled[block.numbers[block.sources]] = False
             unfinished[block.numbers[left_over]] = True
 
-    totals.add_exact(np.flatnonzero(unsampled).astype(np.uint32), counted=not sampled)
-    totals.settle(np.flatnonzero(own).astype(np.uint32), wide=wide, counted=False)
-    totals.settle(
-        np.flatnonzero(unfinished).astype(np.uint32), wide=bool(blocks) and blocks[0].small_world, counted=True
-    )
+    totals.add_exact(_numbers(unsampled), counted=bool(unsampled.all()))
+    totals.settle(_numbers(own), wide=wide, counted=False)
+    totals.settle(_numbers(unfinished), wide=bool(blocks) and blocks[0].small_world, counted=True)
+
+
+def _numbers(marked: NDArray[np.bool_]) -> Nodes:
+    return np.flatnonzero(marked).astype(np.uint32)
 
 
 def _usual_searches(options: DistanceOptions, nodes: int) -> float:
@@ -97,31 +86,29 @@ def _timed_searches(totals: Totals) -> float:
 
 
 def _sample_block(
-    totals: Totals, block: Block, rows: Nodes, options: DistanceOptions, share: _Share, searches: float
+    totals: Totals, block: Block, rows: Nodes, options: DistanceOptions, delta: float, tag: str, searches: float
 ) -> Nodes | None:
     """Add the block's estimate for `rows`, and return those that still need a search of their own.
 
-    Return None, having added nothing, if searching from all its sources is cheaper.
+    Return None, having added nothing, if searching from all its sources is cheaper. `tag` sets the block's phases,
+    and so its random numbers, apart.
     """
     loop, size, epsilon = totals.loop, len(block.sources), options.target_epsilon
-    began, searches = loop.samples, min(searches, share.samples)
+    budget = loop.samples_left()
+    searches = min(searches, budget)
     sampler, values = design(loop, block, totals.terms, rows, searches)
-    pilot_size = min(_PILOT_PART * share.samples, sampler.grain if sampler.wide else _PILOT_PART * searches + 16)
-    pilot = loop.run(f"pilot{share.tag}", sampler, FixedSize(int(pilot_size)))
+    pilot_size = min(_PILOT_PART * budget, sampler.grain if sampler.wide else _PILOT_PART * searches + 16)
+    pilot = loop.run(f"pilot{tag}", sampler, FixedSize(int(pilot_size)))
 
-    samples_left = share.samples - (loop.samples - began)
-    in_time = share.work / (pilot.work_per_sample() if pilot.count else sampler.most_work)
+    in_time = loop.thread_work() * loop.threads() / (pilot.work_per_sample() if pilot.count else sampler.most_work)
     price = 1 + sampler.wide * _WIDE_OWN_WORK * size / pilot.work_per_sample()
     most_exact = 0 if options.budgeted else len(rows) if options.method == "auto" else _NAMED_EXACT_PART * len(rows)
-    likely_size = min(samples_left, math.inf if epsilon or options.samples else in_time)
-    rule = RelativeRule(pilot, values, RelativeGoal(epsilon, share.delta, likely_size, price, int(most_exact)))
-    if options.method == "auto" and size <= min(rule.cost, samples_left, in_time / _TIME_MARGIN):
+    likely_size = loop.samples_left() if epsilon or options.samples else in_time
+    rule = RelativeRule(pilot, values, RelativeGoal(epsilon, delta, likely_size, price, int(most_exact)))
+    if options.method == "auto" and size <= min(rule.cost, loop.samples_left(), in_time / _TIME_MARGIN):
         return None
 
-    most_samples = samples_left if share.number == 1 else max(min(samples_left, in_time), 1)
-    sums = loop.run(f"sampling{share.tag}", sampler, rule, pilot=pilot, most_samples=most_samples)
-    if rule.check(sums).size > sums.count:
-        loop.exhausted = loop.exhausted or ("samples" if sums.count >= samples_left else "seconds")
+    sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
     estimate, lower, upper = rule.intervals(sums)
     totals.add_estimate(block, rows, (size * estimate, size * lower, size * upper))
     return rows[rule.unfinished(sums)]
