@@ -14,7 +14,9 @@ import midpath
 from midpath.engine import cluster as cluster_module
 from midpath.engine import stock
 from midpath.engine.parcel import Packer
-from midpath.measures.samplers import UniformPairs
+from midpath.measures.paths.credited import nodes_of
+from midpath.measures.paths.samplers import Pairs
+from midpath.measures.paths.traffic import Uniform
 
 
 @pytest.fixture
@@ -69,7 +71,7 @@ def test_all_workers_replaced(cluster, job, in_mid_round, caplog):
     old = cluster.add()
     in_mid_round(cluster, lambda: (cluster.kill(old), cluster.add(wait=False)))
     assert job.run(scheduler=cluster.address) == job.expected
-    assert "have all left" in caplog.text
+    assert "have left" in caplog.text
 
 
 def test_a_worker_joining_late_gets_the_graph_and_work(cluster, job, in_mid_round):
@@ -77,6 +79,14 @@ def test_a_worker_joining_late_gets_the_graph_and_work(cluster, job, in_mid_roun
     in_mid_round(cluster, cluster.add)
     assert job.run(scheduler=cluster.address) == job.expected
     assert cluster.executed()["worker-2"] > 0
+
+
+def test_a_late_worker_that_is_too_small_is_left_out(cluster, job, in_mid_round, caplog):
+    cluster.add()
+    in_mid_round(cluster, lambda: cluster.add("--memory-limit", "350MiB"))
+    assert job.run(scheduler=cluster.address) == job.expected
+    assert caplog.text.count("Going on without it") == 1
+    assert cluster.executed()["worker-2"] == 0
 
 
 def test_the_graph_reaches_a_host_once_in_chunks_and_a_damaged_copy_is_replaced(cluster, short_job, sent, monkeypatch):
@@ -138,7 +148,12 @@ def test_tls(start_cluster, short_job, tmp_path):
 
 def test_tasks_carry_no_graph_and_the_driver_fetches_one_sum_a_wave(cluster, job, monkeypatch):
     graph = midpath.read_graph(job.path)
-    assert len(pickle.dumps(Packer(graph).pack(UniformPairs(graph.network)).parcel)) < 1000
+    assert (
+        len(
+            pickle.dumps(Packer(graph).pack(Pairs(graph.network, nodes_of(graph.network), Uniform(graph.nodes))).parcel)
+        )
+        < 1500
+    )
 
     fetched, batches, result, attempt = [], [], distributed.Future.result, cluster_module._Cluster._attempt
 

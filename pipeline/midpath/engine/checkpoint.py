@@ -4,18 +4,23 @@ No rule or measure saves any state. They depend on the sums alone, so a resumed 
 handed the recorded rounds as it asks for them, and arrives where the last run stopped with the same bits.
 """
 
+import hashlib
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath._version import __version__
 from midpath.bounds.sums import Sums
 from midpath.engine.fold import Fold
+from midpath.engine.sampler import Sampler
 from midpath.io.checkpoint_folder import CheckpointFolder
+from midpath.kernels.arrays import Adjacency
 
 
 @dataclass
@@ -48,6 +53,10 @@ class Checkpoint:
         """`value` in a new run, and what it was then in a resumed one: for whatever is not derived from sums."""
         return value
 
+    def identify(self, sampler: Sampler) -> str:
+        """A name that tells samplers with different sums apart."""
+        return ""
+
     def resume(self, wanted: Round) -> Round:
         """Move on to the next round. Return it with as much as was recorded of it."""
         return wanted
@@ -70,6 +79,7 @@ class SavedCheckpoint(Checkpoint):
         self._safe_count = 0
         self._backlog: dict[int, Round] = {}
         self._files: WeakKeyDictionary[Sums, str] = WeakKeyDictionary()
+        self._identities: WeakKeyDictionary[Sampler, str] = WeakKeyDictionary()
         self._interval = interval
         self._due = time.monotonic() + interval
 
@@ -83,6 +93,14 @@ class SavedCheckpoint(Checkpoint):
 
     def keep(self, name: str, value: Any) -> Any:
         return self._choices.setdefault(name, value)
+
+    def identify(self, sampler: Sampler) -> str:
+        if sampler not in self._identities:
+            digest = hashlib.sha256()
+            for part in _contents(sampler):
+                digest.update(part)
+            self._identities[sampler] = f"{type(sampler).__name__} {digest.hexdigest()[:16]}"
+        return self._identities[sampler]
 
     def resume(self, wanted: Round) -> Round:
         self._place += 1
@@ -136,6 +154,17 @@ class SavedCheckpoint(Checkpoint):
             self._files[sums] = part["file"]
             tree.subtrees.append((part["batches"], sums))
         return tree
+
+
+def _contents(value: Any) -> Iterator[bytes | memoryview]:
+    """All that a sampler holds but the graph. Another version may choose other pivots, say, from the same sums."""
+    if isinstance(value, np.ndarray):
+        yield np.ascontiguousarray(value).data
+    elif is_dataclass(value) or (isinstance(value, tuple) and not isinstance(value, Adjacency)):
+        for part in value if isinstance(value, tuple) else [getattr(value, known.name) for known in fields(value)]:
+            yield from _contents(part)
+    elif not isinstance(value, Adjacency):
+        yield str(value).encode()
 
 
 def _spelt(value: Any) -> str:

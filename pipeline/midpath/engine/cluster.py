@@ -1,7 +1,7 @@
 """Waves on a `distributed` cluster whose workers come and go.
 
 Dask itself redoes the tasks of a worker that dies. A wave is tied to the workers that had its arrays when it
-began, so if all of those leave, or Dask gives up on a task, the wave begins again on whoever is there now.
+began, so if most of those are replaced, or Dask gives up on a task, the wave begins again on whoever is there now.
 """
 
 from collections.abc import Iterator
@@ -19,12 +19,12 @@ from midpath.engine.parcel import Packed, Packer
 from midpath.engine.sampler import Sampler
 from midpath.engine.stock import Item, NotStockedError, stock
 from midpath.engine.tasks import Wave, task_graph
-from midpath.engine.workers import Worker, check_memory, survey, wait_for_workers
+from midpath.engine.workers import Worker, check_memory, check_version, survey, wait_for_workers
 from midpath.graph.csr import Graph
 
 # A task costs the one scheduler about this many seconds, so with more threads each task must last longer.
 _SCHEDULING_SECONDS = 0.005
-_SHORTEST_TASK = 0.2
+_SHORTEST_TASK = 0.5
 _TASKS_IN_A_ROW = 20
 _ATTEMPTS = 5
 
@@ -40,7 +40,10 @@ class _Cluster(Executor):
         self._client, self._wait_seconds = client, wait_seconds
         self._surveyed: dict[str, Worker] = {}
         self._stocked: dict[str, set[Item]] = {}
-        self._refresh()
+        self._unfit: set[str] = set()
+        self._founders = self._refresh()
+        for address, worker in self._founders.items():
+            check_version(address, worker)
 
     def prepare(self, graph: Graph) -> None:
         self._packer = Packer(graph)
@@ -51,7 +54,7 @@ class _Cluster(Executor):
             try:
                 if (ready := self._ready(sampler, packed)) and (sums := self._attempt(packed, wave, ready)):
                     return sums
-                _events.warn("The workers that had this work have all left. Starting it again.")
+                _events.warn("The workers that had this work have left. Starting it again.")
             except NotStockedError:
                 self._stocked.clear()
             except distributed.KilledWorker:
@@ -62,7 +65,7 @@ class _Cluster(Executor):
         )
 
     def _refresh(self) -> dict[str, Worker]:
-        """The workers that are there now. New ones are checked, and the pace follows their number."""
+        """The workers that are there now. The pace follows their number."""
         present = wait_for_workers(self._client, self._wait_seconds)
         if new := present.keys() - self._surveyed.keys():
             self._surveyed |= survey(self._client, new)
@@ -72,25 +75,44 @@ class _Cluster(Executor):
 
     def _ready(self, sampler: Sampler, packed: Packed) -> set[str]:
         """The workers that have room for the sampler, and its arrays on their host."""
-        workers, items = self._refresh(), set(packed.contents)
-        for address, worker in workers.items():
-            check_memory(address, worker, sum(item.size for item in items), sampler.thread_bytes)
+        items = set(packed.contents)
+        workers = self._fit(self._refresh(), sum(item.size for item in items), sampler.thread_bytes)
         if lacking := [address for address in workers if not items <= self._stocked.get(address, set())]:
             for address in stock(self._client, lacking, packed.contents):
                 self._stocked.setdefault(address, set()).update(items)
         return {address for address in workers if items <= self._stocked.get(address, set())}
 
+    def _fit(self, workers: dict[str, Worker], shared_bytes: int, thread_bytes: int) -> list[str]:
+        """An unfit worker is an error if it was there from the start. A late one must not end a healthy run."""
+        fit = []
+        for place, (address, worker) in enumerate(workers.items(), 1):
+            try:
+                check_version(address, worker)
+                check_memory(address, worker, shared_bytes, thread_bytes)
+                fit.append(address)
+            except MidpathError as error:
+                if address in self._founders or (place == len(workers) and not fit):
+                    raise
+                if address not in self._unfit:
+                    self._unfit.add(address)
+                    _events.warn(f"{error} Going on without it.")
+        return fit
+
     def _attempt(self, packed: Packed, wave: Wave, workers: set[str]) -> Sums | None:
         future = self._client.get(*task_graph(packed.parcel, wave), workers=sorted(workers), sync=False)
+        patience = self._wait_seconds
         try:
             while True:
                 with suppress(TimeoutError):
                     future.exception(timeout=0.5)
                 if future.done():
                     with suppress(TimeoutError):  # Its worker may die before the sum is fetched.
-                        sums: Sums = future.result(timeout=self._wait_seconds)
+                        sums: Sums = future.result(timeout=patience)
                         return sums
-                if workers.isdisjoint(self._client.nthreads()):
+                    patience *= 2
+                present = self._client.nthreads().keys() - self._unfit
+                left = present & workers
+                if not left or (left < workers and 2 * len(left) < len(present)):
                     return None
         finally:
             future.release()

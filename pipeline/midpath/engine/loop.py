@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 from midpath.bounds.rule import FixedSize, Rule
@@ -45,16 +47,31 @@ class Loop:
         self._max_seconds = max_seconds or math.inf
         # The budget runs from the end of the first wave, which may have waited for the compiler.
         self._deadline = math.inf
+        self._reserved_seconds, self._part = 0.0, 1.0
 
     def samples_left(self) -> float:
         return self._most_samples - self.samples
 
     def seconds_left(self) -> float:
-        return min(self._max_seconds, self._deadline - time.monotonic())
+        return min(self._max_seconds, self._deadline - time.monotonic()) - self._reserved_seconds
+
+    @contextmanager
+    def sharing(self, part: float) -> Iterator[None]:
+        """Let the phases in the block use only this part of what is left of the budgets."""
+        most_samples = self._most_samples
+        if math.isfinite(most_samples):
+            self._most_samples = self.samples + math.ceil(part * self.samples_left())
+        if math.isfinite(self._max_seconds):
+            self._reserved_seconds = (1 - part) * max(self.seconds_left(), 0)
+        self._part = part
+        try:
+            yield
+        finally:
+            self._most_samples, self._reserved_seconds, self._part = most_samples, 0.0, 1.0
 
     def thread_work(self) -> float:
         """The work that one thread usually does in the time budget. It follows neither the clock nor the machine."""
-        return self._max_seconds * USUAL_SPEED
+        return self._part * self._max_seconds * USUAL_SPEED
 
     def threads(self) -> int:
         """The threads that the run began with, even if it was resumed with others."""
@@ -87,7 +104,7 @@ class Loop:
             sample_work = _work_per_sample(sampler, total if total.count else pilot)
             batch_size = sampler.grain * math.ceil(min(_BATCH_WORK / sample_work, _LARGEST_BATCH) / sampler.grain)
             current = self.checkpoint.resume(
-                Round(phase, type(sampler).__name__, samples.start, samples.stop, batch_size)
+                Round(phase, self.checkpoint.identify(sampler), samples.start, samples.stop, batch_size)
             )
             try:
                 while current.left and not (current.tree.count and seconds_left() <= 0):

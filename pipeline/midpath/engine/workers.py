@@ -39,7 +39,7 @@ def wait_for_workers(client: distributed.Client, seconds: float) -> dict[str, in
 
 
 def survey(client: distributed.Client, addresses: Collection[str]) -> dict[str, Worker]:
-    """Those of the workers that answer. One with another version of Midpath, or none, is an error."""
+    """Those of the workers that answer."""
 
     # Nested, so that it travels as code and runs where Midpath is not installed.
     def describe(dask_worker: Any) -> tuple[Any, ...]:
@@ -56,15 +56,16 @@ def survey(client: distributed.Client, addresses: Collection[str]) -> dict[str, 
         return version, dask_worker.state.nthreads, ceiling, distributed.system.MEMORY_LIMIT
 
     answers = client.run(describe, workers=list(addresses), on_error="ignore")
-    workers = {address: Worker(*answer) for address, answer in answers.items()}
-    for address, worker in workers.items():
-        if worker.version != __version__:
-            found = f"Midpath {worker.version}" if worker.version else "no Midpath"
-            raise MidpathError(
-                f"The worker at {address} has {found}, and this is Midpath {__version__}. "
-                "Install the same version on the scheduler and on every worker."
-            )
-    return workers
+    return {address: Worker(*answer) for address, answer in answers.items()}
+
+
+def check_version(address: str, worker: Worker) -> None:
+    if worker.version != __version__:
+        found = f"Midpath {worker.version}" if worker.version else "no Midpath"
+        raise MidpathError(
+            f"The worker at {address} has {found}, and this is Midpath {__version__}. "
+            "Install the same version on the scheduler and on every worker."
+        )
 
 
 def check_memory(address: str, worker: Worker, shared_bytes: int, thread_bytes: int) -> None:
