@@ -17,7 +17,9 @@ from midpath.engine.parcel import Packer
 from midpath.engine.sampler import Batch
 from midpath.engine.stock import stock
 from midpath.engine.tasks import FAN_IN
-from midpath.measures.samplers import UniformPairs
+from midpath.measures.paths.credited import nodes_of
+from midpath.measures.paths.samplers import Pairs
+from midpath.measures.paths.traffic import Uniform
 
 
 def seconds(action: Callable[[], object], repeats: int = 5) -> float:
@@ -31,7 +33,7 @@ def seconds(action: Callable[[], object], repeats: int = 5) -> float:
 
 def costs(client: distributed.Client, graph: library.Graph) -> dict[str, float]:
     """Seconds for each thing that a cluster adds. The sums are dense, which is their dearest form."""
-    sampler = UniformPairs(graph.network)
+    sampler = Pairs(graph.network, nodes_of(graph.network), Uniform(graph.nodes))
     contents = Packer(graph).pack(sampler).contents
     sums = sampler.draw(Batch(0, "costs", 0, 1000))
     sums = type(sums)(sums.scores, sums.count, sums.work, None, sums.dense() + 1)

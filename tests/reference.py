@@ -23,8 +23,16 @@ def make_graph(edges, *, directed=False, nodes=None):
 
 
 def by_node(result, column="score"):
-    table = result.to_arrow()
-    return dict(zip(table["node"].to_pylist(), table[column].to_pylist(), strict=True))
+    """A column by node, or by (source, target)."""
+    table = result.to_arrow().to_pydict()
+    keys = table["node"] if "node" in table else zip(table["source"], table["target"], strict=True)
+    return dict(zip(keys, table[column], strict=True))
+
+
+def misses(result, truth):
+    """Whether some row's interval misses the truth by more than rounding."""
+    lower, upper = by_node(result, "lower"), by_node(result, "upper")
+    return any(not lower[key] * (1 - 1e-12) <= truth[key] <= upper[key] * (1 + 1e-12) for key in lower)
 
 
 def diamonds(count):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from midpath.measures.betweenness import betweenness
     from midpath.measures.closeness import closeness, harmonic
     from midpath.measures.ingest import ingest
+    from midpath.measures.percolation import percolation
     from midpath.measures.public import read_graph
     from midpath.measures.result import Result
 
@@ -27,6 +28,7 @@ __all__ = [
     "closeness",
     "harmonic",
     "ingest",
+    "percolation",
     "read_graph",
 ]
 
@@ -38,6 +40,7 @@ _HOMES = {
     "closeness": "measures.closeness",
     "harmonic": "measures.closeness",
     "ingest": "measures.ingest",
+    "percolation": "measures.percolation",
     "read_graph": "measures.public",
 }
 

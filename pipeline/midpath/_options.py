@@ -220,17 +220,63 @@ class RunOptions(PlaceOptions, ReadOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BetweennessOptions(RunOptions):
-    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
-    scale: Literal["normalized", "raw", "pairs"] = option(
-        "normalized",
-        "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized.",
-    )
+class SubsetOptions(RunOptions):
+    nodes: str | None = option(None, "Score only the nodes in this list.", metavar="FILE", takes_data=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubsetOptions(RunOptions):
-    nodes: str | None = option(None, "Score only the nodes in this list.", metavar="FILE", takes_data=True)
+class PathOptions(RunOptions):
+    """What the measures made of shares of shortest paths take."""
+
+    method: str = "auto"
+    top: int | None = option(
+        None, "Find the K highest scores, each within a factor 1 +/- epsilon (default: 0.05).", metavar="K", at_least=1
+    )
+
+    @property
+    def target_epsilon(self) -> float | None:
+        return 0.05 if self.top and self.epsilon is None and not self.budgeted else super().target_epsilon
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetweennessOptions(PathOptions, SubsetOptions):
+    method: Literal["auto", "exact", "pairs", "sources"] = option(
+        "auto", "auto takes the least work of pairs, sources and exact."
+    )
+    edges: bool = option(False, "Score the edges, not the nodes.")
+    scale: Literal["normalized", "raw", "pairs"] = option(
+        "normalized", "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.edges and self.nodes is not None:
+            raise InputError("--edges and --nodes do not go together. Either goes with --top, and with any --method.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PercolationOptions(PathOptions):
+    states: str | None = option(
+        None, "A table of nodes and their states, from 0 to 1.", metavar="FILE", takes_data=True, required=True
+    )
+    state_columns: str | None = option(
+        None, "Its two columns, by name or from 1. Default: detected.", metavar="NODE,STATE"
+    )
+    ignore_unknown: bool = option(False, "Skip states of nodes that are not in the graph.")
+    definition: Literal["ramp", "source"] = option("ramp", "A pair weighs max(x_s - x_t, 0), or x_s as in networkx.")
+    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
+    scale: Literal["normalized", "pairs"] = option(
+        "normalized", "pairs divides by n(n-1), as the paper does. Epsilon is always normalized."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.states is None:
+            raise InputError("Percolation needs the nodes' states. Pass --states FILE, or states= in Python.")
+        if self.state_columns is not None and self.state_columns.count(",") != 1:
+            raise InputError(f"--state-columns takes two columns, as in id,infected, not {self.state_columns!r}.")
+        if self.scale == "pairs" and self.definition != "ramp":
+            raise InputError("--scale pairs belongs to --definition ramp. Leave out one of the two.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -243,7 +289,30 @@ class DistanceOptions(SubsetOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ClosenessOptions(DistanceOptions):
-    pass
+    method: Literal[
+        "auto", "exact", "sources", "rand", "cck", "pcck", "pcck-poisson", "fft", "fft-scaled", "kmedian++", "kmeans++"
+    ] = option(  # type: ignore[assignment]
+        "auto",
+        "auto samples sources, or is exact where that is cheaper. rand and the cck methods need --samples and prove "
+        "no bound; the last four prove a certain one. For those eight, --samples is per large component.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method not in ("rand", "cck", "pcck", "pcck-poisson"):
+            return
+        if self.epsilon is not None:
+            raise InputError(
+                f"--method {self.method} proves no bound, so it cannot honour --epsilon. "
+                "Pass --samples in its place, or use --method auto."
+            )
+        if self.max_seconds is not None:
+            raise InputError(
+                f"--method {self.method} must finish all its searches, so it cannot honour --max-seconds. "
+                "Pass --samples in its place, or use --method auto."
+            )
+        if (self.samples or 0) < 2:
+            raise InputError(f"--method {self.method} needs a number of searches, at least 2. Pass --samples 100, say.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from midpath.graph.buffers import read_only
 from midpath.kernels.dag import new_dag
-from midpath.kernels.shares import credit_pairs, credit_sources, new_search
+from midpath.kernels.shares import Share, credit_pairs, credit_sources, new_search
 from midpath.kernels.tally import harvest, new_tally
+from midpath.measures.paths.credited import nodes_of
 from reference import all_pairs, diamonds, grid, make_graph, shares, small_graphs
 
 
@@ -20,15 +22,21 @@ class Kernels:
         self.ids = graph.ids.to_numpy()
         self.number = np.argsort(self.ids)
         self.tally = new_tally(graph.nodes)
-        self.scratch = new_search(graph.nodes, graph.weighted), new_dag(graph.nodes, graph.edges), self.tally
+        self.scratch = (
+            new_search(graph.nodes, graph.weighted),
+            new_dag(graph.nodes, graph.edges),
+            self.tally,
+            nodes_of(graph.network),
+        )
 
     def pairs(self, pairs):
         sources, targets = (self.number[list(ends)] for ends in zip(*pairs, strict=True))
-        credit_pairs(self.graph.network, *self.scratch, sources, targets)
+        credit_pairs(self.graph.network, *self.scratch, Share.EXACT.value, sources, targets, sources, 0)
         return self.sums()
 
     def sources(self, sources):
-        credit_sources(self.graph.network, *self.scratch, self.number[list(sources)])
+        numbers = self.number[list(sources)]
+        credit_sources(self.graph.network, *self.scratch, numbers, np.ones(len(numbers)), read_only(np.empty(0)), False)
         return self.sums()[:, 0]
 
     def sums(self):

@@ -11,8 +11,8 @@ from scipy import stats
 import midpath
 from midpath.engine import executor, loop, pace
 from midpath.engine.sampler import Batch
-from midpath.measures.samplers import UniformPairs
-from reference import by_node, grid, make_graph
+from midpath.measures.paths.traffic import Uniform
+from reference import by_node, grid, make_graph, misses
 
 KARATE = nx.karate_club_graph()
 
@@ -22,11 +22,6 @@ def social():
     other = nx.barabasi_albert_graph(1500, 3, seed=1)
     graph = make_graph(other.edges)
     return graph, by_node(midpath.betweenness(graph, method="exact"))
-
-
-def misses(result, truth):
-    lower, upper = by_node(result, "lower"), by_node(result, "upper")
-    return any(not lower[node] <= value <= upper[node] for node, value in truth.items())
 
 
 def failure_rate(other, seeds, weight=None):
@@ -53,18 +48,18 @@ def test_failure_rate_is_at_most_delta(other, weight):
 
 def test_the_failure_rate_exposes_a_biased_sampler(monkeypatch):
     """This one never ends a pair at the two hubs, so pairs are a little too long."""
-    fair = UniformPairs.pairs
+    fair = Uniform.pairs
 
-    def biased(self, batch):
-        sources, targets = fair(self, batch)
+    def biased(self, words):
+        sources, targets = fair(self, words)
         return sources, np.where((targets < 2) & (sources != 33), 33, targets)
 
-    monkeypatch.setattr(UniformPairs, "pairs", biased)
+    monkeypatch.setattr(Uniform, "pairs", biased)
     assert failure_rate(KARATE, 50) > 0.5
 
 
 def test_pairs_are_uniform():
-    sources, targets = UniformPairs(make_graph(grid(2, 3)).network).pairs(Batch(1, "sampling", 0, 60_000))
+    sources, targets = Uniform(6).pairs(Batch(1, "sampling", 0, 60_000).words())
     counts = np.bincount(6 * sources + targets, minlength=36).reshape(6, 6)
     assert not counts.diagonal().any()
     assert stats.chisquare(counts[~np.eye(6, dtype=bool)]).pvalue > 0.01

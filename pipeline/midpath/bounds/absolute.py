@@ -1,6 +1,7 @@
 """The default rule: stop when every score's Bernstein interval is within ε."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,17 +11,18 @@ from midpath.bounds.rule import Rule, Verdict
 from midpath.bounds.sums import Sums
 from midpath.kernels.arrays import Floats, Ints
 
+_Touched: TypeAlias = tuple[Ints, Floats, Floats]
+
 _FIRST_PART = 0.7
 _LEAST_GROWTH, _MOST_GROWTH = 1.02, 4.0
 
 
-def fewest_samples(goal: Goal) -> float:
-    """The rule cannot end sooner than this, whatever the samples are."""
+def fewest_samples(goal: Goal, scores: int = 1) -> float:
+    """The rule cannot end sooner than this for so many scores, whatever the samples are."""
     if goal.epsilon is None:
         return goal.most_samples
-    return min(
-        goal.most_samples, (math.log(2) - math.log(goal.delta)) * goal.scale / (bernstein.MAX_BET * goal.epsilon)
-    )
+    exponent = math.log(2 * scores) - math.log(goal.delta)
+    return min(goal.most_samples, exponent * goal.scale / (bernstein.MAX_BET * goal.epsilon))
 
 
 class AbsoluteRule(Rule):
@@ -31,6 +33,7 @@ class AbsoluteRule(Rule):
         self.forecast = forecast.size
         self._goal = goal
         self._piloted = forecast.index
+        self._latest: tuple[Sums, _Touched] | None = None
         self._settings = np.column_stack([forecast.centre, forecast.bets(), forecast.log_risks()])
 
     def check(self, sums: Sums) -> Verdict:
@@ -39,24 +42,34 @@ class AbsoluteRule(Rule):
             return Verdict(max(math.ceil(first), 1), self.forecast)
         if self._goal.epsilon is None:
             return Verdict(2 * sums.count, self.forecast)
-        excess = self.error(sums) / self._goal.epsilon
-        if excess <= 1:
+        if self.error(sums) <= self._goal.epsilon:
             return Verdict(sums.count, sums.count)
-        growth = max(min(excess, 1e9) ** 2, _LEAST_GROWTH)
+        growth = max(self._growth(sums), _LEAST_GROWTH)
         return Verdict(math.ceil(min(growth, _MOST_GROWTH) * sums.count), growth * sums.count)
 
     def error(self, sums: Sums) -> float:
-        return float(self._half_widths(sums)[1].max())
+        return float(self._touched(sums)[2].max())
 
     def intervals(self, sums: Sums) -> tuple[Floats, Floats]:
         """Every score's estimate and half-width."""
-        index, half_widths = self._half_widths(sums)
+        if not sums.count:
+            return np.zeros(sums.scores), np.full(sums.scores, self._goal.scale)
+        index, _, half_widths = self._touched(sums)
         every = np.full(sums.scores, half_widths[-1])
         every[index] = half_widths[: len(index)]
         return sums.dense()[:, 0] / sums.count * self._goal.scale, every
 
-    def _half_widths(self, sums: Sums) -> tuple[Ints, Floats]:
-        """The touched scores and their half-widths, followed by that of the others if there are any."""
+    def _growth(self, sums: Sums) -> float:
+        """How many times as many samples ε seems to need."""
+        return min(self.error(sums) / (self._goal.epsilon or 1), 1e9) ** 2
+
+    def _touched(self, sums: Sums) -> _Touched:
+        """The touched scores, their estimates and half-widths. The last two end with those of all others, if any."""
+        if self._latest is None or self._latest[0] is not sums:
+            self._latest = sums, self._bounded(sums)
+        return self._latest[1]
+
+    def _bounded(self, sums: Sums) -> _Touched:
         listed = sums.listed()
         index = _union(self._piloted, listed)
         rows = min(len(index) + 1, sums.scores)
@@ -68,7 +81,7 @@ class AbsoluteRule(Rule):
         centre, bet, log_risk = settings.T
         spread = np.maximum(moments[:, 1] - 2 * centre * moments[:, 0] + sums.count * centre**2, 0.0)
         half_widths = np.minimum(bernstein.half_width(sums.count, spread, bet, log_risk), 1.0)
-        return index, half_widths * self._goal.scale
+        return index, moments[:, 0] / sums.count * self._goal.scale, half_widths * self._goal.scale
 
 
 def _union(left: Ints, right: Ints) -> Ints:

@@ -18,6 +18,8 @@ _FIRST_SIZE = 128
 _MOST_GROWTH = 8
 # The part of δ that follows the pilot. The rest is spread evenly, for the scores that it missed.
 _STEERED_PART = 0.9
+# The part of its distance below the top that a score may count on, as the pilot's means are rough.
+_MARGIN_PART = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Goal:
     """With probability 1 − `delta`, every score is to be within `epsilon`. A score is `scale` times a mean.
 
     Sampling also ends at `most_samples`, and is expected to end at `likely_work`. With no `epsilon`, it
-    goes as far as those allow.
+    goes as far as those allow. With `top`, ε is relative, and for the scores that may be among so many highest.
     """
 
     epsilon: float | None
@@ -33,6 +35,13 @@ class Goal:
     scale: float = 1.0
     most_samples: float = math.inf
     likely_work: float = math.inf
+    top: int | None = None
+
+
+def kth_highest(values: Floats, k: int) -> float:
+    """With fewer than k values, the lowest."""
+    place = max(len(values) - k, 0)
+    return float(np.partition(values, place)[place])
 
 
 class Forecast:
@@ -49,11 +58,19 @@ class Forecast:
         self._variance = np.minimum(variance + np.sqrt(variance / count) + 1 / count, 0.25)
         self._members = np.append(np.ones(len(self.index)), pilot.scores - len(self.index))
 
+        # A score's tolerance is ε times its `_slack`, unless it need only be shown to be below the top.
+        self._slack: float | Floats = 1 / goal.scale
+        self._margin: float | Floats = 0.0
+        if goal.top:
+            threshold = max(kth_highest(self.centre[self._members > 0], goal.top), 0.5 / count)
+            self._slack = np.maximum(self.centre, threshold) / (1 + (goal.epsilon or 0))
+            self._margin = _MARGIN_PART * (threshold - self.centre)
+
         self.size = min(goal.most_samples - pilot.count, goal.likely_work / pilot.work_per_sample())
-        if goal.epsilon is not None and (needed := self._size_for(goal.epsilon / goal.scale)) <= self.size:
-            self.size, self._tolerance = needed, goal.epsilon / goal.scale
+        if goal.epsilon is not None and (needed := self._size_for(self._tolerances(goal.epsilon))) <= self.size:
+            self.size, self._tolerance = needed, self._tolerances(goal.epsilon)
         else:
-            self._tolerance = self._tolerance_for(self.size)
+            self._tolerance = self._tolerances(self._epsilon_for(self.size))
 
     def bets(self) -> Floats:
         return bernstein.best_bet(self._tolerance, self._variance)
@@ -64,6 +81,9 @@ class Forecast:
         steered: Floats = _STEERED_PART * weight / np.sum(weight * self._members)
         return np.log(steered + (1 - _STEERED_PART) / self._scores) + math.log(self._goal.delta) - math.log(2)
 
+    def _tolerances(self, epsilon: float) -> Floats:
+        return np.maximum(np.maximum(epsilon * self._slack, self._margin), 1e-100)
+
     def _weights(self, exponent: Floats) -> tuple[Floats, float]:
         """exp(−exponent) over its greatest value, and by how much, in logs, their sum overshoots δ."""
         exponent = np.where(self._members > 0, exponent, np.inf)
@@ -71,7 +91,7 @@ class Forecast:
         allowed = math.log(self._goal.delta) + math.log(_STEERED_PART * bernstein.OWN_PART / 2)
         return weight, math.log(np.sum(weight * self._members)) - exponent.min() - allowed
 
-    def _size_for(self, tolerance: float) -> float:
+    def _size_for(self, tolerance: Floats) -> float:
         """Newton's method. The overshoot is convex and falling in the size, so it closes in from below."""
         rate, size = np.maximum(bernstein.rate(tolerance, self._variance), 1e-200), 0.0
         while True:
@@ -80,11 +100,11 @@ class Forecast:
                 return size
             size += overshoot * float(np.sum(weight * self._members) / np.sum(weight * self._members * rate))
 
-    def _tolerance_for(self, size: float) -> float:
-        low, high = 1e-12, 1.0
+    def _epsilon_for(self, size: float) -> float:
+        low, high = 1e-12, 10.0
         while high > 1.01 * low:
             middle = math.sqrt(low * high)
-            _, overshoot = self._weights(size * bernstein.rate(middle, self._variance))
+            _, overshoot = self._weights(size * bernstein.rate(self._tolerances(middle), self._variance))
             low, high = (middle, high) if overshoot > 0 else (low, middle)
         return high
 

@@ -64,5 +64,5 @@ show_option = click.option(
     "--show",
     type=click.IntRange(min=0),
     metavar="N",
-    help="Print the best N rows. Default: 10, or none with -o.",
+    help="Print the best N rows. Default: 10, or the --top; none with -o.",
 )

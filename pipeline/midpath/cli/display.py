@@ -17,6 +17,8 @@ from midpath.measures.result import Result
 
 Row = Mapping[str, Any]
 
+_IDS = ("node", "source", "target")
+
 
 def facts(values: Mapping[str, Any]) -> str:
     def spelt(name: str, value: Any) -> str:
@@ -32,7 +34,8 @@ def facts(values: Mapping[str, Any]) -> str:
 
 def fell_short(summary: Mapping[str, Any]) -> bool:
     """Whether a budget ran out before an ε that the user gave."""
-    return bool(summary["epsilon"] and (summary["achieved_epsilon"] or 0) > summary["epsilon"])
+    achieved = math.inf if summary["achieved_epsilon"] is None else summary["achieved_epsilon"]
+    return summary["epsilon"] is not None and achieved > summary["epsilon"]
 
 
 def shortfall(summary: Mapping[str, Any]) -> str:
@@ -47,6 +50,8 @@ def result(result: Result, *, rows: int, output: str | None, say: Callable[[str]
         click.echo(_table(best) + "\n")
     (click.echo if rows else say)(guarantee(summary))
     notes = [effort(summary)]
+    if output is None and summary["top"] and 0 < rows < len(result):
+        notes.append(f"{counted(len(result) - rows, 'more row')} may be in the top too. Pass --show or -o to get them.")
     if output is not None:
         notes.append(f"Wrote {counted(len(result), 'row')} to {shown(output)}.")
     if fell_short(summary):
@@ -67,15 +72,17 @@ def _table(rows: list[Row]) -> str:
 
     columns = {
         "rank": [str(row["rank"]) for row in rows],
-        "node": [_printable(str(row["node"])) for row in rows],
+        **{name: [_printable(str(row[name])) for row in rows] for name in _IDS if name in rows[0]},
         "score": [number(row["score"]) for row in rows],
     }
     for side, rounding in (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)) if rows[0]["lower"] is not None else ():
         columns[side] = [number(row[side], rounding if row["lower"] < row["upper"] else None) for row in rows]
+    if "certain" in rows[0]:
+        columns["certain"] = ["yes" if row["certain"] else "no" for row in rows]
     padded = []
     for name, cells in columns.items():
         width = max(len(name), *map(len, cells))
-        padded.append([cell.ljust(width) if name == "node" else cell.rjust(width) for cell in (name, *cells)])
+        padded.append([cell.ljust(width) if name in _IDS else cell.rjust(width) for cell in (name, *cells)])
     return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
 
 
@@ -91,13 +98,18 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 def guarantee(summary: Mapping[str, Any]) -> str:
     if summary["guarantee"] == "exact":
         return "These scores are exact."
+    if summary["guarantee"] == "none" and summary.get("top"):
+        return "The budget was too small to bound these scores within any factor."
     if summary["guarantee"] == "none":
         return f"--method {summary['method']} proves no bound on the error of these scores."
     chance = f"{Context(12, ROUND_FLOOR).subtract(100, 100 * Decimal(repr(summary['delta']))).normalize():f}%"
     relative = summary["guarantee"] == "relative"
     error = _rounded(summary["achieved_epsilon"] * (100 if relative else 1), 2, ROUND_CEILING) + "%" * relative
     scale = "" if relative or summary["scale"] == "normalized" else " on the normalized scale"
-    return f"With probability at least {chance}, every score is within {error} of its true value{scale}."
+    sureness = f"With probability at least {chance}" if summary["delta"] else "With certainty"
+    if summary.get("top"):
+        return f"{sureness}, the result holds the whole top {summary['top']:,}, each score within {error} of the truth."
+    return f"{sureness}, every score is within {error} of its true value{scale}."
 
 
 def effort(summary: Mapping[str, Any]) -> str:

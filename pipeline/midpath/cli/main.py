@@ -159,7 +159,9 @@ def _measure(
             summary["seconds"]["write"] += time.perf_counter() - began
     if as_json:
         click.echo(json.dumps(summary))
-    rows = 0 if as_json else (0 if output else 10) if show is None else show
+    if show is None:
+        show = 0 if output else min(len(result), summary["top"] + 10) if summary["top"] else 10
+    rows = 0 if as_json else show
     display.result(result, rows=rows, output=output, say=partial(progress.say, log_format))
     return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
 

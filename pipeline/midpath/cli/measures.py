@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from midpath._options import BetweennessOptions, ClosenessOptions, HarmonicOptions, RunOptions
+from midpath._options import BetweennessOptions, ClosenessOptions, HarmonicOptions, PercolationOptions, RunOptions
 
 
 class Measure(NamedTuple):
@@ -17,4 +17,7 @@ MEASURES = {
     "betweenness": Measure(BetweennessOptions, "Score nodes by the shortest paths that pass through them."),
     "closeness": Measure(ClosenessOptions, "Score nodes by how near they are to the others.", _RELATIVE),
     "harmonic": Measure(HarmonicOptions, "Score nodes by their mean inverse distance from the others.", _RELATIVE),
+    "percolation": Measure(
+        PercolationOptions, "Score nodes by how much they carry a contagion, given each one's state."
+    ),
 }

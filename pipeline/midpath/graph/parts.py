@@ -1,6 +1,7 @@
 """Parts of a graph: its strong components, the nodes that one reaches, and the network on some of its nodes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from midpath.graph.buffers import read_only
 from midpath.kernels.arrays import Adjacency, Floats, Network, Nodes
@@ -23,6 +24,12 @@ def node_count(network: Network) -> int:
 
 def reversed_network(network: Network) -> Network:
     return network._replace(forward=network.backward, backward=network.forward)
+
+
+def can_be_inner(network: Network) -> NDArray[np.bool_]:
+    """No path passes through a node that lacks a way in, or another way out."""
+    ways_out, ways_in = np.diff(network.forward.offsets), np.diff(network.backward.offsets)
+    return np.minimum(ways_in, ways_out) > (0 if is_directed(network) else 1)
 
 
 def large_components(network: Network, least: float) -> list[Nodes]:

@@ -58,7 +58,7 @@ def read_nodes(
     columns: tuple[Column, Column] = (None, None),
     columns_option: str | None = None,
 ) -> NodeTable:
-    """The nodes that `option` names, and perhaps a number for each.
+    """The nodes that `option` names, and perhaps a number for each, where true and false are 1 and 0.
 
     `source` is a path or URL, a frame, a sequence or array of ids or, with values, a mapping or pandas series
     by id. `columns` chooses those of the nodes and the values, as the user did with `columns_option`. Of
@@ -112,8 +112,17 @@ def joined(lists: Sequence[pa.Array]) -> pa.Array:
     return pa.concat_arrays(lists) if lists else pa.nulls(0, pa.int64())
 
 
+def _truths_as_numbers(column: pa.Array) -> pa.Array:
+    if pa.types.is_boolean(column.type):
+        return column.cast(pa.uint8())
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        for word, digit in ("true", "1"), ("false", "0"):
+            column = pc.replace_substring_regex(column, rf"(?i)^\s*{word}\s*$", digit)
+    return column
+
+
 def _finite(rows: Rows, name: str, decimal: str) -> Floats:
-    numbers = values.numbers(rows, name, decimal)
+    numbers = values.numbers(rows._replace(columns={name: _truths_as_numbers(rows.columns[name])}), name, decimal)
     if not (finite := np.isfinite(numbers)).all():
         index = int(finite.argmin())
         raise InputError(f"{rows.place(index)}: column {name!r} is {numbers[index]}. Give a finite number.")

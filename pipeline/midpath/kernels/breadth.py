@@ -17,6 +17,7 @@ from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
 from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
 from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import step
+from midpath.kernels.search import last_at_most
 
 # One binary search in a long row takes about as long as scanning this many arcs.
 _SEARCH_COST = 24
@@ -94,17 +95,6 @@ def _expand(search: Breadth, side: _Side, rows: Adjacency) -> bool:
 
 
 @step
-def _holds(row: Nodes, node: int) -> bool:
-    """Binary search in a sorted row that is not empty."""
-    low, span = np.uint64(0), np.uint64(len(row))
-    while span > 1:
-        half = span >> np.uint64(1)
-        low += half * np.uint64(row[low + half] <= node)
-        span -= half
-    return bool(row[low] == node)
-
-
-@step
 def _link(
     rows: Adjacency, nodes: Nodes, level: Nodes, mark: Bytes, near: Nodes, far: Nodes, arcs: int
 ) -> tuple[int, int]:
@@ -122,7 +112,7 @@ def _link(
         work += min(len(row), search_cost) + NODE_COST
         if len(row) > search_cost:
             for other in level:
-                if _holds(row, other):
+                if row[last_at_most(row, other)] == other:
                     near[arcs], far[arcs] = node, other
                     arcs += 1
         else:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Floats, Nodes
+from midpath.kernels.arrays import Adjacency, Floats, Nodes
 from midpath.kernels.jit import step
+from midpath.kernels.search import place_in_row
 
 ABSENT = 2**32 - 1
 _CARRY = 2.0**512
@@ -31,6 +32,7 @@ class Dag(NamedTuple):
     carries: Nodes
     demand: Floats
     flow: Floats
+    distance: Floats
 
 
 def new_dag(nodes: int, edges: int) -> Dag:
@@ -44,6 +46,7 @@ def new_dag(nodes: int, edges: int) -> Dag:
         carries=np.empty(nodes, np.uint32),
         demand=np.empty(nodes),
         flow=np.empty(nodes),
+        distance=np.empty(nodes),
     )
 
 
@@ -97,16 +100,68 @@ def _count_paths(dag: Dag, source: int, size: int, arcs: int) -> None:
 
 
 @step
+def _arc_share(dag: Dag, arc: int) -> float:
+    """The part of the shortest paths to its head that end with this arc."""
+    tail, head = dag.tails[arc], dag.heads[arc]
+    return _lowered(dag.path_count[tail] / dag.path_count[head], dag.carries[head] - dag.carries[tail])
+
+
+@step
+def arc_flow(dag: Dag, arc: int) -> float:
+    head = dag.heads[arc]
+    return float(_arc_share(dag, arc) * (dag.flow[head] + dag.demand[head]))
+
+
+@step
 def route_demand(dag: Dag, source: int, size: int, arcs: int) -> None:
     """Set each slot's `flow` to the demand that passes through it on the way from `source`."""
     _count_paths(dag, source, size, arcs)
     for slot in range(size):
         dag.flow[slot] = 0.0
     for arc in range(arcs - 1, -1, -1):
-        tail, head = dag.tails[arc], dag.heads[arc]
-        share = _lowered(dag.path_count[tail] / dag.path_count[head], dag.carries[head] - dag.carries[tail])
-        dag.flow[tail] += share * (dag.flow[head] + dag.demand[head])
+        dag.flow[dag.tails[arc]] += arc_flow(dag, arc)
     dag.flow[dag.slot[source]] = 0.0
+
+
+@step
+def measure_distances(dag: Dag, rows: Adjacency, source: int, arcs: int) -> None:
+    dag.distance[dag.slot[source]] = 0.0
+    for arc in range(arcs):
+        tail, head, length = dag.tails[arc], dag.heads[arc], 1.0
+        if len(rows.lengths):
+            node = dag.nodes[tail]
+            length = rows.lengths[rows.offsets[node] + place_in_row(rows, node, dag.nodes[head])]
+        dag.distance[head] = dag.distance[tail] + length
+
+
+@step
+def keep_one_path(dag: Dag, source: int, target: int, size: int, arcs: int, key: int) -> int:
+    """Drop all arcs but those of one path to `target`, picked uniformly by the random `key`. Return their number."""
+    _count_paths(dag, source, size, arcs)
+    # Going backwards, the arcs into a node all come after those out of it, so one pass serves the whole path.
+    slot, unpicked, kept = dag.slot[target], 1.0, arcs
+    for arc in range(arcs - 1, -1, -1):
+        if dag.heads[arc] == slot:
+            share = _arc_share(dag, arc)
+            # The last arc into a node takes what is left, however that was rounded.
+            if unpicked - share < 1e-9 or _uniform(key, arc) * unpicked < share:
+                kept -= 1
+                dag.tails[kept], dag.heads[kept] = dag.tails[arc], slot
+                slot, unpicked = dag.tails[kept], 1.0
+            else:
+                unpicked -= share
+    for arc in range(arcs - kept):
+        dag.tails[arc], dag.heads[arc] = dag.tails[kept + arc], dag.heads[kept + arc]
+    return arcs - kept
+
+
+@step
+def _uniform(key: int, counter: int) -> float:
+    """The SplitMix64 stream that starts at `key`, as a number in [0, 1)."""
+    bits = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
 @step

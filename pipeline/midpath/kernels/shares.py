@@ -1,13 +1,17 @@
-"""Credit nodes with their shares of shortest paths: of given pairs, or of all pairs from given sources."""
+"""Credit nodes or edges with their shares of shortest paths: of given pairs, or of all pairs from given sources."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from typing import TypeAlias
 
+import numpy as np
+
 from midpath.kernels import breadth, dijkstra
-from midpath.kernels.arrays import Ints, Network
-from midpath.kernels.dag import Dag, release, route_demand
+from midpath.kernels.arrays import Floats, Ints, Network
+from midpath.kernels.credit import Credited, Scaling, Sink, credit_flows, is_full
+from midpath.kernels.dag import Dag, keep_one_path, measure_distances, release, route_demand
 from midpath.kernels.jit import by_type, kernel
-from midpath.kernels.tally import Tally, credit
+from midpath.kernels.tally import Tally
 
 Search: TypeAlias = breadth.Breadth | dijkstra.Dijkstra
 _Filler: TypeAlias = Callable[..., tuple[int, int, int]]
@@ -17,6 +21,16 @@ _source_dag: _Filler = by_type({breadth.Breadth: breadth.source_dag, dijkstra.Di
 
 # The cost of routing demand over one arc of a DAG, in arcs scanned by a breadth-first search.
 _ROUTING_COST = 6
+
+
+class Share(IntEnum):
+    """What a pair gives to the nodes or edges on its shortest paths."""
+
+    EXACT = 0
+    # 1 along one of the paths, picked uniformly.
+    ONE_PATH = 1
+    # The exact share, times how far along the path it lies as seen from a random end. The mean is halved.
+    LINEAR = 2
 
 
 def new_search(nodes: int, weighted: bool) -> Search:
@@ -41,34 +55,75 @@ def most_work(network: Network) -> int:
 
 
 @kernel
-def credit_pairs(network: Network, search: Search, dag: Dag, tally: Tally, sources: Ints, targets: Ints) -> int:
-    """Add one sample per pair of distinct nodes: each node's share of the pair's shortest paths. Return the work."""
+def credit_pairs(
+    network: Network,
+    search: Search,
+    dag: Dag,
+    sink: Sink,
+    credited: Credited,
+    share: int,
+    sources: Ints,
+    targets: Ints,
+    keys: Ints,
+    first: int,
+) -> tuple[int, int]:
+    """Credit one sample per pair of distinct nodes, from pair `first` until the sink is full.
+
+    `keys` holds a random number for each pair. Return the number of the next pair, and the work.
+    """
     work = 0
-    for pair, source in enumerate(sources):
-        size, arcs, searched = _pair_dag(search, network, dag, source, targets[pair])
+    for pair in range(first, len(sources)):
+        if is_full(sink):
+            return pair, work
+        source, target = sources[pair], targets[pair]
+        size, arcs, searched = _pair_dag(search, network, dag, source, target)
         work += searched + _ROUTING_COST * arcs
-        if size:
-            for slot in range(size):
-                dag.demand[slot] = dag.nodes[slot] == targets[pair]
-            route_demand(dag, source, size, arcs)
-            for slot in range(size):
-                # Rounding can leave a share a hair above 1, and the bounds need it in [0, 1].
-                credit(tally, dag.nodes[slot], min(dag.flow[slot], 1.0))
-            release(dag, size)
-    return work
+        if not size:
+            continue
+        scaling = Scaling(1.0, 0.0, 1.0)
+        if share == Share.ONE_PATH.value:
+            arcs = keep_one_path(dag, source, target, size, arcs, keys[pair])
+        elif share == Share.LINEAR.value:
+            measure_distances(dag, network.forward, source, arcs)
+            slope = 1 / dag.distance[dag.slot[target]]
+            scaling = Scaling(1.0, -slope, 1.0) if keys[pair] & 1 else Scaling(0.0, slope, 1.0)
+        for slot in range(size):
+            dag.demand[slot] = dag.nodes[slot] == target
+        route_demand(dag, source, size, arcs)
+        credit_flows(sink, credited, dag, size, arcs, pair, scaling)
+        release(dag, size)
+    return len(sources), work
 
 
 @kernel
-def credit_sources(network: Network, search: Search, dag: Dag, tally: Tally, sources: Ints) -> int:
-    """Add one sample per source: each node's shares summed over all targets (Brandes). Return the work."""
+def credit_sources(
+    network: Network,
+    search: Search,
+    dag: Dag,
+    tally: Tally,
+    credited: Credited,
+    sources: Ints,
+    supply: Floats,
+    level: Floats,
+    linear: bool,
+) -> int:
+    """Credit one sample per source: the shares summed over all targets (Brandes). Return the work.
+
+    A target weighs the source's `supply` less its own `level`, if that is positive. With `linear`, a share is
+    also scaled by how far along the path it lies.
+    """
     work = 0
-    for source in sources:
+    for sample, source in enumerate(sources):
         size, arcs, searched = _source_dag(search, network, dag, source)
         work += searched + _ROUTING_COST * arcs
         for slot in range(size):
-            dag.demand[slot] = 1.0
+            dag.demand[slot] = max(supply[sample] - level[dag.nodes[slot]], 0.0) if len(level) else supply[sample]
+        if linear:
+            measure_distances(dag, network.forward, source, arcs)
+            for slot in range(1, size):
+                dag.demand[slot] /= dag.distance[slot]
         route_demand(dag, source, size, arcs)
-        for slot in range(size):
-            credit(tally, dag.nodes[slot], dag.flow[slot])
+        scaling = Scaling(0.0, 1.0, 1.0) if linear else Scaling(1.0, 0.0, np.inf)
+        credit_flows(tally, credited, dag, size, arcs, sample, scaling)
         release(dag, size)
     return work

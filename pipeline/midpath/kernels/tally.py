@@ -31,11 +31,6 @@ def add(tally: Tally, score: int, first: float, second: float) -> None:
         tally.values[score, 1] += second
 
 
-@step
-def credit(tally: Tally, score: int, amount: float) -> None:
-    add(tally, score, amount, amount * amount)
-
-
 def harvest(tally: Tally) -> tuple[Ints, Floats]:
     """Empty the tally. Return the touched scores in order, and their rows."""
     index = np.sort(tally.touched[: tally.size[0]])

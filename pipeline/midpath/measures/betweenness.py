@@ -1,57 +1,60 @@
-"""Node betweenness."""
+"""Betweenness of nodes and of edges."""
 
 import numpy as np
 
 from midpath._options import BetweennessOptions
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
-from midpath.measures.estimate import Estimate, Exact, estimate
+from midpath.graph.parts import can_be_inner
+from midpath.kernels.credit import Credited
+from midpath.measures.paths.credited import edge_ends, edges_of, nodes_of
+from midpath.measures.paths.methods import answer, solve
+from midpath.measures.paths.problem import Estimate, Exact, Problem
+from midpath.measures.paths.samplers import EverySource, Pairs
+from midpath.measures.paths.traffic import Uniform
 from midpath.measures.public import GraphLike, Scores, measure, takes
 from midpath.measures.result import Result
-from midpath.measures.samplers import EverySource, UniformPairs
+from midpath.measures.subset import chosen_nodes
 
 
 @takes(BetweennessOptions)
 def betweenness(graph: GraphLike, options: BetweennessOptions) -> Result:
-    """How much of the graph's shortest-path traffic passes through each node.
+    """How much of the graph's shortest-path traffic passes through each node, or each edge.
 
     A node's score is the share of the shortest paths from s to t that pass through it, averaged over the
     (n − 1)(n − 2) ordered pairs of other nodes. On the path 0–1–2–3, node 1 lies between 0 and 2 and between
-    0 and 3, each in two directions, and scores 4/6.
+    0 and 3, each in two directions, and scores 4/6. An edge's score is averaged over all n(n − 1) pairs.
 
     With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
+    With `top`, the rows include all of the true top, and each is within a factor 1 ± epsilon.
     """
-    return measure("betweenness", graph, options, _compute)
+    return measure("betweenness", graph, options, _of_edges if options.edges else _of_nodes)
 
 
-def _compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
-    score, half_widths = _normalized(graph, options, loop)
-    unit = _unit(graph, options.scale)
-    if half_widths is None:
-        return Scores("exact", "exact", 0.0, score * unit, score * unit, score * unit)
-    # No path passes through a node that lacks a way in, or another way out.
-    ways_out, ways_in = (np.diff(rows.offsets) for rows in (graph.network.forward, graph.network.backward))
-    most = np.minimum(ways_in, ways_out) > (0 if graph.directed else 1)
-    score, lower, upper = (
-        np.clip(value, 0, most) * unit for value in (score, score - half_widths, score + half_widths)
-    )
-    return Scores("pairs", "absolute", float(half_widths.max()), score, lower, upper)
+def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+    n, wanted = graph.nodes, chosen_nodes(graph, options, loop)
+    estimate = Estimate("exact", np.zeros(len(wanted)))
+    if n > 2 and graph.edges:
+        # Pairs that end at v count in the sampled mean, as zeros, and not in the score.
+        credited = nodes_of(graph.network, None if options.nodes is None else wanted)
+        estimate = solve(loop, _problem(graph, credited, n / (n - 2)), options, options.delta)
+    units = {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / max(n, 1)}
+    scores = answer(estimate, options.top, abs(units[options.scale]), can_be_inner(graph.network)[wanted].astype(float))
+    return scores._replace(nodes=wanted[scores.nodes])
 
 
-def _normalized(graph: Graph, options: BetweennessOptions, loop: Loop) -> Estimate:
-    n = graph.nodes
-    if n < 3 or not graph.edges:
-        return Estimate(np.zeros(n))
-    exact = Exact(EverySource(graph.network), size=n, scale=1 / ((n - 1) * (n - 2)))
-    if options.method == "exact" and (scores := exact.run(loop)):
-        return scores
-    # Pairs that end at v count in the sampled mean, as zeros, and not in the score.
-    return estimate(
-        loop, UniformPairs(graph.network), n / (n - 2), options, exact if options.method == "auto" else None
-    )
+def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+    n, credited = graph.nodes, edges_of(graph.network)
+    estimate = Estimate("exact", np.zeros(0))
+    if graph.edges:
+        estimate = solve(loop, _problem(graph, credited, 1.0), options, options.delta)
+    raw = n * (n - 1) / (1 if graph.directed else 2)
+    scores = answer(estimate, options.top, raw if options.scale == "raw" else 1.0)
+    sources, targets = edge_ends(credited, np.asarray(scores.nodes, np.int64))
+    return scores._replace(nodes=sources, targets=targets)
 
 
-def _unit(graph: Graph, scale: str) -> float:
-    """What a normalized score of 1 is on `scale`."""
-    n = max(graph.nodes, 2)
-    return {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / n}[scale]
+def _problem(graph: Graph, credited: Credited, scale: float) -> Problem:
+    traffic, pairs = Uniform(graph.nodes), graph.nodes * (graph.nodes - 1)
+    exact = Exact(EverySource(graph.network, credited, traffic.demand()), scale / pairs)
+    return Problem(Pairs(graph.network, credited, traffic), scale, exact)

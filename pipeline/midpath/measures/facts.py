@@ -6,7 +6,9 @@ import numpy as np
 
 from midpath.engine.sampler import PROCESS_BYTES
 from midpath.graph.csr import Graph
-from midpath.measures.samplers import EverySource, UniformPairs
+from midpath.measures.paths.credited import nodes_of
+from midpath.measures.paths.samplers import EverySource, Pairs
+from midpath.measures.paths.traffic import Uniform
 
 
 def graph_facts(graph: Graph) -> dict[str, Any]:
@@ -14,6 +16,7 @@ def graph_facts(graph: Graph) -> dict[str, Any]:
     degrees = np.diff(forward.offsets)
     if graph.directed:
         degrees += np.diff(backward.offsets)
+    credited, traffic = nodes_of(graph.network), Uniform(graph.nodes)
     return {
         "nodes": graph.nodes,
         "edges": graph.edges,
@@ -24,6 +27,6 @@ def graph_facts(graph: Graph) -> dict[str, Any]:
         "largest_degree": int(degrees.max(initial=0)),
         # A host needs the first, and for each of its threads one of the others.
         "host_bytes": PROCESS_BYTES + sum({id(array): array.nbytes for array in (*forward, *backward)}.values()),
-        "thread_bytes": UniformPairs(graph.network).thread_bytes,
-        "exact_thread_bytes": EverySource(graph.network).thread_bytes,
+        "thread_bytes": Pairs(graph.network, credited, traffic).thread_bytes,
+        "exact_thread_bytes": EverySource(graph.network, credited, traffic.demand()).thread_bytes,
     }

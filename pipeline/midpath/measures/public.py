@@ -6,7 +6,7 @@ import inspect
 import secrets
 import time
 from collections.abc import Callable
-from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from midpath._options import Options, ReadOptions, RunOptions, suggestion
 from midpath._version import __version__
@@ -15,8 +15,9 @@ from midpath.engine.executor import open_executor
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.io.load import load_graph
-from midpath.kernels.arrays import Floats, Nodes
-from midpath.measures.result import Result, ranked_table
+from midpath.measures.result import Result
+from midpath.measures.scores import Scores as Scores
+from midpath.measures.scores import ranked_table
 
 # A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
 GraphLike: TypeAlias = object
@@ -25,18 +26,6 @@ P = ParamSpec("P")
 R = TypeVar("R")
 AnyOptions = TypeVar("AnyOptions", bound=Options)
 AnyRunOptions = TypeVar("AnyRunOptions", bound=RunOptions)
-
-
-class Scores(NamedTuple):
-    """A measure's answer, on the scale the user asked for: for `nodes` or, without them, by node number."""
-
-    method: str
-    guarantee: Literal["absolute", "relative", "exact", "none"]
-    achieved_epsilon: float | None
-    score: Floats
-    lower: Floats | None
-    upper: Floats | None
-    nodes: Nodes | None = None
 
 
 def takes(
@@ -95,7 +84,7 @@ def measure(
         scores = compute(graph, options, loop)
         computed = time.perf_counter()
     closed = time.perf_counter()
-    table = ranked_table(graph.ids, scores.nodes, scores.score, scores.lower, scores.upper)
+    table = ranked_table(graph, scores)
     summary = {
         "measure": name,
         "method": scores.method,
@@ -104,9 +93,10 @@ def measure(
         "directed": graph.directed,
         "weighted": graph.weighted,
         "scale": getattr(options, "scale", "normalized"),
+        "top": getattr(options, "top", None),
         "epsilon": options.target_epsilon,
         "achieved_epsilon": scores.achieved_epsilon,
-        "delta": options.delta,
+        "delta": 0.0 if scores.infallible else options.delta,
         "guarantee": scores.guarantee,
         "samples": loop.samples,
         "rounds": loop.rounds,

@@ -5,23 +5,17 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pyarrow as pa
 
 from midpath._errors import InputError, MidpathError
-from midpath.graph.buffers import to_arrow
 from midpath.io.results import write_result
-from midpath.kernels.arrays import Floats, Nodes
 
 if TYPE_CHECKING:
     import pandas
 
-# Equal scores that were added up in different orders differ in their last digits, and still share a rank.
-_RANK_TOLERANCE = 1e-12
-
 
 class Result:
-    """A table of `node, score, lower, upper, rank`, best first, and a summary of the run."""
+    """A table of `node` (or `source, target`), `score, lower, upper, rank`, best first, and a summary of the run."""
 
     def __init__(self, table: pa.Table, summary: Mapping[str, Any]) -> None:
         self._table = table
@@ -57,17 +51,3 @@ class Result:
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={self._summary[key]!r}" for key in ("method", "guarantee", "achieved_epsilon"))
         return f"<Result: {self._summary['measure']}, {len(self):,} rows, {shown}>"
-
-
-def ranked_table(
-    ids: pa.Array, nodes: Nodes | None, score: Floats, lower: Floats | None, upper: Floats | None
-) -> pa.Table:
-    """Best first. Tied rows share the best of their ranks."""
-    order = np.argsort(-score, kind="stable")
-    score = score[order]
-    starts_tie = np.ones(len(score), bool)
-    starts_tie[1:] = score[1:] < score[:-1] * (1 - _RANK_TOLERANCE)
-    rank = np.maximum.accumulate(np.arange(1, len(score) + 1) * starts_tie)
-    ends = [pa.nulls(len(score), pa.float64()) if end is None else to_arrow(end[order]) for end in (lower, upper)]
-    arrays = [ids.take(to_arrow(order if nodes is None else nodes[order])), to_arrow(score), *ends, to_arrow(rank)]
-    return pa.Table.from_arrays(arrays, names=["node", "score", "lower", "upper", "rank"])

@@ -1,0 +1,1 @@
+"""Shares of shortest paths: what betweenness and percolation centrality are made of."""

@@ -1,0 +1,64 @@
+"""The methods for shares of shortest paths, by name, and the way from their estimates to a measure's answer."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from midpath._options import PathOptions
+from midpath.bounds.pilot import Goal
+from midpath.bounds.top import candidates, certain
+from midpath.engine.loop import Loop
+from midpath.kernels.arrays import Floats
+from midpath.measures.paths import default
+from midpath.measures.paths.problem import Estimate, Problem
+from midpath.measures.public import Scores
+
+
+def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
+    estimate = problem.exact.run(loop)
+    assert estimate, "the options allow no budget with the exact method"
+    return estimate
+
+
+_METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
+    "auto": default.auto,
+    "exact": _exact,
+    "pairs": default.pairs,
+    "sources": default.sources,
+}
+
+
+def solve(loop: Loop, problem: Problem, options: PathOptions, delta: float) -> Estimate:
+    """Run the method that the options name, within what is left of the budgets."""
+    clock_alone = options.target_epsilon is None and options.samples is None
+    likely_work = loop.thread_work() * loop.threads() if clock_alone else math.inf
+    top = options.top and min(options.top, problem.pairs.scores)
+    goal = Goal(options.target_epsilon, delta, problem.scale, loop.samples_left(), likely_work, top)
+    return _METHODS[options.method](loop, problem, goal)
+
+
+def answer(estimate: Estimate, top: int | None, unit: float, highest: Floats | float = 1.0) -> Scores:
+    """The scores times `unit`, or those of them that may be in the `top`. `nodes` holds their places in `estimate`.
+
+    No score is above `highest`.
+    """
+    method, score, half_widths = estimate
+    lower = upper = score
+    if half_widths is not None:
+        score, lower, upper = (np.clip(end, 0, highest) for end in (score, score - half_widths, score + half_widths))
+    places, sure = np.arange(len(score)), None
+    if top:
+        places = candidates(lower, upper, top) if len(score) else places
+        score, lower, upper = score[places], lower[places], upper[places]
+        sure = certain(lower, upper, top)
+    scores = Scores(method, "exact", 0.0, score * unit, lower * unit, upper * unit, places, in_top=sure)
+    if half_widths is None:
+        return scores
+    if not top:
+        return scores._replace(guarantee="absolute", achieved_epsilon=float(half_widths.max()))
+    unsure = lower < upper
+    if not lower[unsure].all():
+        return scores._replace(guarantee="none", achieved_epsilon=None)
+    error = np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max(initial=0)
+    return scores._replace(guarantee="relative", achieved_epsilon=float(error))

@@ -1,0 +1,112 @@
+"""Traffic: a weight on each ordered pair of nodes. Pairs are drawn in proportion to it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.kernels.arrays import Floats, Ints, Nodes
+
+Words = NDArray[np.uint64]
+
+
+class Demand(NamedTuple):
+    """The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0). No `level` stands for zeros."""
+
+    sources: Nodes
+    supply: Floats
+    level: Floats
+
+
+class Traffic:
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        """The source and target of each sample, from the first three of its random words."""
+        raise NotImplementedError
+
+
+def _below(words: Words, bounds: int | Ints) -> Ints:
+    """A uniform whole number from 0 up to the bound."""
+    return (words % np.asarray(bounds, np.uint64)).astype(np.int64)
+
+
+def _other_than(sources: Ints, words: Words, nodes: int) -> Ints:
+    others = _below(words, nodes - 1)
+    return others + (others >= sources)
+
+
+def _weighted(words: Words, cumulative: Floats) -> Ints:
+    """A place, in proportion to the rise of `cumulative` there."""
+    uniform = (words >> np.uint64(11)) * 2.0**-53
+    return np.asarray(np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right"))
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Traffic):
+    """Every pair weighs 1."""
+
+    nodes: int
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = _below(words[:, 0], self.nodes)
+        return sources, _other_than(sources, words[:, 1], self.nodes)
+
+    def demand(self) -> Demand:
+        return Demand(np.arange(self.nodes, dtype=np.uint32), np.ones(self.nodes), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class BySource(Traffic):
+    """A pair weighs the state of its source."""
+
+    nodes: int
+    sources: Nodes
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, states: Floats) -> "BySource":
+        sources = np.flatnonzero(states).astype(np.uint32)
+        return cls(len(states), sources, np.cumsum(states[sources]))
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = self.sources[_weighted(words[:, 0], self.cumulative)].astype(np.int64)
+        return sources, _other_than(sources, words[:, 1], self.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Ramp(Traffic):
+    """A pair weighs max(x_s − x_t, 0), which is the sum of the gaps between sorted states that lie between them.
+
+    So draw a gap in proportion to its width times the pairs that span it, then a target below it and a source
+    above it, both uniformly. No weight is ever found by subtracting large sums.
+    """
+
+    # Nodes by rising state; and for each gap, how many nodes lie below it and the weight up to it.
+    order: Nodes
+    below: Ints
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, states: Floats, without: int | None = None) -> "Ramp":
+        order = np.argsort(states, kind="stable").astype(np.uint32)
+        order = order if without is None else order[order != without]
+        gaps = np.diff(states[order])
+        below = np.flatnonzero(gaps) + 1
+        return cls(order, below, np.cumsum(gaps[below - 1] * below * (len(order) - below)))
+
+    @property
+    def weight(self) -> float:
+        return float(self.cumulative[-1]) if len(self.cumulative) else 0.0
+
+    def weights_at(self, states: Floats) -> Floats:
+        """For each node, the weight of the pairs that begin or end at it: Σ |x_v − x_u|."""
+        gaps, below = np.diff(states[self.order]), np.arange(1, len(self.order))
+        weights = np.zeros(len(states))
+        weights[self.order[1:]] = np.cumsum(gaps * below)
+        weights[self.order[:-1]] += np.cumsum(gaps[::-1] * below)[::-1]
+        return weights
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        below = self.below[_weighted(words[:, 0], self.cumulative)]
+        sources = self.order[below + _below(words[:, 1], len(self.order) - below)]
+        return sources.astype(np.int64), self.order[_below(words[:, 2], below)].astype(np.int64)
