@@ -18,9 +18,8 @@ from midpath.measures.distance.blocks import Block
 from midpath.measures.distance.pivots import farthest_first
 from midpath.measures.distance.samplers import NearParts, OwnSearches, RandomSources
 
-# The parts of the expected number of searches that go into pivots, and into near parts.
+# The part of the expected number of searches that goes into pivots.
 _PIVOT_PART = 1 / 8
-_NEAR_PART = 1 / 2
 
 
 class Design(NamedTuple):
@@ -38,7 +37,7 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
 
     near, floor = np.zeros(node_count(network)), np.empty(0)
     if terms.harmonic:
-        near, floor = _near_parts(loop, block, terms, rows, pivots, 0 if wide else _NEAR_PART * searches)
+        near, floor = _near_parts(loop, block, terms, rows, pivots, 0 if wide else _near_size(size, searches))
 
     known = near[rows]
     if len(pivot):
@@ -52,6 +51,14 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
     least_term = terms.unit / _farthest(block, rows) if terms.harmonic else np.full(len(rows), shortest / terms.unit)
     values = Values(rows, known / size, low, high, least_term * (size - 1) / size)
     return Design(RandomSources(network, terms, block.sources, wide, pivot, floor=floor), values)
+
+
+def _near_size(sources: int, searches: float) -> float:
+    """How many of a node's nearest to take exactly. For all nodes, k of them cost as much as k whole searches.
+
+    On a plane the samples' range, and so their number, then falls as √(n/k). This is about where the two balance.
+    """
+    return min(float((searches / 3 * sources**0.5) ** (2 / 3)), 4 * searches, sources / 8)
 
 
 def _farthest(block: Block, rows: Nodes) -> Floats:
