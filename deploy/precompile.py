@@ -28,6 +28,9 @@ def main() -> None:
                 midpath.betweenness(graph, method=method, epsilon=0.1, seed=1)
             for measure, method in itertools.product([midpath.closeness, midpath.harmonic], ["sources", "exact"]):
                 measure(graph, method=method, epsilon=0.1, seed=1)
+            midpath.betweenness(graph, edges=True, method="pairs", epsilon=0.1, seed=1)
+            for by in ["betweenness", "kpath"]:
+                midpath.rank(graph, measure=by, method="split", epsilon=0.1, seed=1)
         midpath.betweenness(write_edges(folder, LARGE, ""), method="pairs", epsilon=0.1, seed=1)
 
 

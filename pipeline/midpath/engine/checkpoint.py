@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import cloudpickle
 import numpy as np
 
 from midpath import _events
@@ -164,7 +165,7 @@ def _contents(value: Any) -> Iterator[bytes | memoryview]:
         for part in value if isinstance(value, tuple) else [getattr(value, known.name) for known in fields(value)]:
             yield from _contents(part)
     elif not isinstance(value, Adjacency):
-        yield str(value).encode()
+        yield cloudpickle.dumps(value) if callable(value) else str(value).encode()
 
 
 def _spelt(value: Any) -> str:

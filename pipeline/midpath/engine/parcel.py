@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
@@ -59,7 +60,7 @@ class Packer:
                 item, contents[item] = self._itemized(value)
                 return item, value.dtype.str, value.shape
 
-            class Pickler(pickle.Pickler):
+            class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 persistent_id = staticmethod(label)
 
             Pickler(payload := io.BytesIO()).dump(sampler)

@@ -17,7 +17,7 @@ from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
 from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
 from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import step
-from midpath.kernels.search import last_at_most
+from midpath.kernels.search import holds
 
 # One binary search in a long row takes about as long as scanning this many arcs.
 _SEARCH_COST = 24
@@ -112,7 +112,7 @@ def _link(
         work += min(len(row), search_cost) + NODE_COST
         if len(row) > search_cost:
             for other in level:
-                if row[last_at_most(row, other)] == other:
+                if holds(row, other):
                     near[arcs], far[arcs] = node, other
                     arcs += 1
         else:

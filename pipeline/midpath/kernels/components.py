@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Bytes, Nodes
+from midpath.kernels.arrays import Adjacency, Bytes, Ints, Nodes
 from midpath.kernels.jit import kernel
 
 _UNSEEN = 0
@@ -89,3 +89,15 @@ def reachable(rows: Adjacency, sources: Nodes) -> Bytes:
                 seen[neighbor], queue[size] = 1, neighbor
                 size += 1
     return seen
+
+
+@kernel
+def heaviest_chain(rows: Adjacency, label: Nodes, order: Ints, weight: Ints) -> int:
+    """The greatest total `weight` of the strong components that one path visits. `order` has nodes by rising label."""
+    chain = weight.copy()
+    for node in order:
+        own = label[node]
+        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            if label[neighbor] != own:
+                chain[own] = max(chain[own], weight[own] + chain[label[neighbor]])
+    return int(chain.max())

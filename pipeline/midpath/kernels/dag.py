@@ -16,6 +16,7 @@ import numpy as np
 from midpath.kernels.arrays import Adjacency, Floats, Nodes
 from midpath.kernels.jit import step
 from midpath.kernels.search import place_in_row
+from midpath.kernels.splitmix import uniform
 
 ABSENT = 2**32 - 1
 _CARRY = 2.0**512
@@ -144,7 +145,7 @@ def keep_one_path(dag: Dag, source: int, target: int, size: int, arcs: int, key:
         if dag.heads[arc] == slot:
             share = _arc_share(dag, arc)
             # The last arc into a node takes what is left, however that was rounded.
-            if unpicked - share < 1e-9 or _uniform(key, arc) * unpicked < share:
+            if unpicked - share < 1e-9 or uniform(key, arc) * unpicked < share:
                 kept -= 1
                 dag.tails[kept], dag.heads[kept] = dag.tails[arc], slot
                 slot, unpicked = dag.tails[kept], 1.0
@@ -153,15 +154,6 @@ def keep_one_path(dag: Dag, source: int, target: int, size: int, arcs: int, key:
     for arc in range(arcs - kept):
         dag.tails[arc], dag.heads[arc] = dag.tails[kept + arc], dag.heads[kept + arc]
     return arcs - kept
-
-
-@step
-def _uniform(key: int, counter: int) -> float:
-    """The SplitMix64 stream that starts at `key`, as a number in [0, 1)."""
-    bits = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
 @step

@@ -48,12 +48,13 @@ def add_samples(
     rows: Adjacency,
     terms: Terms,
     sources: Nodes,
+    targets: Nodes,
     floor: Floats,
     pivot: Nodes,
     latest: Floats,
     sums: Floats,
 ) -> int:
-    """Add x and x² to each node reached, where x is its term less that of its pivot.
+    """Add x and x² to each of `targets`, which every source must reach, where x is its term less that of its pivot.
 
     A distance below the node's `floor` counts as the floor. `floor` and `pivot` are empty if there are none.
     """
@@ -64,7 +65,7 @@ def add_samples(
         for reached, node in enumerate(state.order[:size]):
             distance = state.distance[reached]
             latest[node] = term(terms, max(distance, floor[node]) if len(floor) else distance)
-        for node in state.order[:size]:
+        for node in targets:
             sample = latest[node] - latest[pivot[node]] if len(pivot) else latest[node]
             sums[node, 0] += sample
             sums[node, 1] += sample * sample

@@ -18,6 +18,11 @@ def last_at_most(row: Nodes, node: int) -> int:
 
 
 @step
+def holds(row: Nodes, node: int) -> bool:
+    return len(row) > 0 and row[last_at_most(row, node)] == node
+
+
+@step
 def place_in_row(rows: Adjacency, owner: int, neighbor: int) -> int:
     return last_at_most(rows.neighbors[rows.offsets[owner] : rows.offsets[owner + 1]], neighbor)
 

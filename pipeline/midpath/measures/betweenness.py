@@ -6,6 +6,7 @@ from midpath._options import BetweennessOptions
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.graph.parts import can_be_inner
+from midpath.kernels.arrays import Nodes
 from midpath.kernels.credit import Credited
 from midpath.measures.paths.credited import edge_ends, edges_of, nodes_of
 from midpath.measures.paths.methods import answer, solve
@@ -35,12 +36,22 @@ def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
     n, wanted = graph.nodes, chosen_nodes(graph, options, loop)
     estimate = Estimate("exact", np.zeros(len(wanted)))
     if n > 2 and graph.edges:
-        # Pairs that end at v count in the sampled mean, as zeros, and not in the score.
-        credited = nodes_of(graph.network, None if options.nodes is None else wanted)
-        estimate = solve(loop, _problem(graph, credited, n / (n - 2)), options, options.delta)
-    units = {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / max(n, 1)}
-    scores = answer(estimate, options.top, abs(units[options.scale]), can_be_inner(graph.network)[wanted].astype(float))
+        estimate = solve(loop, node_problem(graph, wanted), options, options.delta)
+    highest = can_be_inner(graph.network)[wanted].astype(float)
+    scores = answer(estimate, options.top, node_unit(graph, options.scale), highest)
     return scores._replace(nodes=wanted[scores.nodes])
+
+
+def node_problem(graph: Graph, wanted: Nodes) -> Problem:
+    """The normalized scores of these nodes. Pairs that end at v count in its mean, as zeros, but not in its score."""
+    credited = nodes_of(graph.network, None if len(wanted) == graph.nodes else wanted)
+    return _problem(graph, credited, graph.nodes / (graph.nodes - 2))
+
+
+def node_unit(graph: Graph, scale: str) -> float:
+    """What a normalized score of 1 is on `scale`."""
+    n = max(graph.nodes, 2)
+    return {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / n}[scale]
 
 
 def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:

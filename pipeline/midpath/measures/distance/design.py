@@ -50,7 +50,7 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
     shortest = network.forward.lengths.min() if is_weighted(network) else 1.0
     least_term = terms.unit / _farthest(block, rows) if terms.harmonic else np.full(len(rows), shortest / terms.unit)
     values = Values(rows, known / size, low, high, least_term * (size - 1) / size)
-    return Design(RandomSources(network, terms, block.sources, wide, pivot, floor=floor), values)
+    return Design(RandomSources(network, terms, block.sources, wide, rows, pivot, floor=floor), values)
 
 
 def _near_size(sources: int, searches: float) -> float:

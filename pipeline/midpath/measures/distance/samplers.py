@@ -84,11 +84,12 @@ class OwnSearches(_Searches):
 
 @dataclass(frozen=True, eq=False)
 class RandomSources(_Searches):
-    """A sample is a node's term for a uniform one of `sources`, less that of its `pivot`.
+    """A sample is a target's term for a uniform one of `sources`, less that of its `pivot`.
 
     `floor` and `pivot` are empty where they are not used. A wide search has no pivots, and one floor for all.
     """
 
+    targets: Nodes
     pivot: Nodes
 
     def draw(self, batch: Batch) -> Sums:
@@ -96,8 +97,9 @@ class RandomSources(_Searches):
         if self.wide:
             return self._tallied(sources, floor=WIDE_FLOOR if self.terms.harmonic else 0)
         latest, sums = scratch(np.empty, self.scores), np.zeros((self.scores, 2))
-        floor, pivot = read_only(self.floor.view()), read_only(self.pivot.view())
-        work = add_samples(self._sweep(), self.network.forward, self.terms, sources, floor, pivot, latest, sums)
+        targets, floor, pivot = (read_only(array.view()) for array in (self.targets, self.floor, self.pivot))
+        rows = self.network.forward
+        work = add_samples(self._sweep(), rows, self.terms, sources, targets, floor, pivot, latest, sums)
         return Sums(self.scores, batch.size, work, None, sums)
 
 

@@ -25,17 +25,22 @@ class Traffic:
         raise NotImplementedError
 
 
-def _below(words: Words, bounds: int | Ints) -> Ints:
+def below(words: Words, bounds: int | Ints) -> Ints:
     """A uniform whole number from 0 up to the bound."""
     return (words % np.asarray(bounds, np.uint64)).astype(np.int64)
 
 
+def keys(words: Words) -> Ints:
+    """The start of a random stream for each sample, from its last word."""
+    return (words[:, 3] >> np.uint64(1)).astype(np.int64)
+
+
 def _other_than(sources: Ints, words: Words, nodes: int) -> Ints:
-    others = _below(words, nodes - 1)
+    others = below(words, nodes - 1)
     return others + (others >= sources)
 
 
-def _weighted(words: Words, cumulative: Floats) -> Ints:
+def weighted(words: Words, cumulative: Floats) -> Ints:
     """A place, in proportion to the rise of `cumulative` there."""
     uniform = (words >> np.uint64(11)) * 2.0**-53
     return np.asarray(np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right"))
@@ -48,7 +53,7 @@ class Uniform(Traffic):
     nodes: int
 
     def pairs(self, words: Words) -> tuple[Ints, Ints]:
-        sources = _below(words[:, 0], self.nodes)
+        sources = below(words[:, 0], self.nodes)
         return sources, _other_than(sources, words[:, 1], self.nodes)
 
     def demand(self) -> Demand:
@@ -69,7 +74,7 @@ class BySource(Traffic):
         return cls(len(states), sources, np.cumsum(states[sources]))
 
     def pairs(self, words: Words) -> tuple[Ints, Ints]:
-        sources = self.sources[_weighted(words[:, 0], self.cumulative)].astype(np.int64)
+        sources = self.sources[weighted(words[:, 0], self.cumulative)].astype(np.int64)
         return sources, _other_than(sources, words[:, 1], self.nodes)
 
 
@@ -83,7 +88,7 @@ class Ramp(Traffic):
 
     # Nodes by rising state; and for each gap, how many nodes lie below it and the weight up to it.
     order: Nodes
-    below: Ints
+    lower: Ints
     cumulative: Floats
 
     @classmethod
@@ -91,8 +96,8 @@ class Ramp(Traffic):
         order = np.argsort(states, kind="stable").astype(np.uint32)
         order = order if without is None else order[order != without]
         gaps = np.diff(states[order])
-        below = np.flatnonzero(gaps) + 1
-        return cls(order, below, np.cumsum(gaps[below - 1] * below * (len(order) - below)))
+        lower = np.flatnonzero(gaps) + 1
+        return cls(order, lower, np.cumsum(gaps[lower - 1] * lower * (len(order) - lower)))
 
     @property
     def weight(self) -> float:
@@ -100,13 +105,13 @@ class Ramp(Traffic):
 
     def weights_at(self, states: Floats) -> Floats:
         """For each node, the weight of the pairs that begin or end at it: Σ |x_v − x_u|."""
-        gaps, below = np.diff(states[self.order]), np.arange(1, len(self.order))
+        gaps, lower = np.diff(states[self.order]), np.arange(1, len(self.order))
         weights = np.zeros(len(states))
-        weights[self.order[1:]] = np.cumsum(gaps * below)
-        weights[self.order[:-1]] += np.cumsum(gaps[::-1] * below)[::-1]
+        weights[self.order[1:]] = np.cumsum(gaps * lower)
+        weights[self.order[:-1]] += np.cumsum(gaps[::-1] * lower)[::-1]
         return weights
 
     def pairs(self, words: Words) -> tuple[Ints, Ints]:
-        below = self.below[_weighted(words[:, 0], self.cumulative)]
-        sources = self.order[below + _below(words[:, 1], len(self.order) - below)]
-        return sources.astype(np.int64), self.order[_below(words[:, 2], below)].astype(np.int64)
+        lower = self.lower[weighted(words[:, 0], self.cumulative)]
+        sources = self.order[lower + below(words[:, 1], len(self.order) - lower)]
+        return sources.astype(np.int64), self.order[below(words[:, 2], lower)].astype(np.int64)

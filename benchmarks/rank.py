@@ -1,0 +1,58 @@
+"""How well random subsets of email-Enron are ranked, beside NetworKit's KADABRA. One thread each."""
+
+import time
+
+import networkit
+import numpy as np
+import pyarrow.parquet as pq
+from scipy import stats
+
+import midpath
+from closeness import edge_ends
+from harness import against, header, parser, row
+
+DELTA, SUBSETS, SIZE = 0.01, 100, 100
+LEAST_CORRELATION = {0.05: 0.88, 0.01: 0.96}
+
+
+def quality(estimates: list[np.ndarray], truths: list[np.ndarray]) -> tuple[float, float]:
+    """The mean Spearman correlation, 0 where all estimates are equal, and the mean number of false zeros."""
+    pairs = list(zip(estimates, truths, strict=True))
+    correlations = [stats.spearmanr(ours, truth).statistic if np.ptp(ours) else 0 for ours, truth in pairs]
+    return float(np.mean(correlations)), float(np.mean([np.sum((ours == 0) & (truth > 0)) for ours, truth in pairs]))
+
+
+def main() -> None:
+    data = parser(__doc__).parse_args().data
+    graph = midpath.read_graph(data / "graphs" / "email-Enron.txt.gz", directed=False)
+    ids = graph.ids.to_numpy()
+    truth = pq.read_table(data / "exact" / "email-Enron.parquet").to_pandas().set_index("node")["betweenness"]
+    rng = np.random.default_rng(1)
+    subsets = [rng.choice(graph.nodes, SIZE, replace=False) for _ in range(SUBSETS)]
+    truths = [truth[ids[subset]].to_numpy() for subset in subsets]
+    networkit.setNumberOfThreads(1)
+    networkit.setSeed(1, True)
+    other = networkit.GraphFromCoo(edge_ends(graph), n=graph.nodes)
+
+    header("ε", "Method", "Spearman", "False zeros of 100", "Seconds")
+    for epsilon, least in LEAST_CORRELATION.items():
+        for method in "auto", "saphyra":
+            options = {"method": method, "epsilon": epsilon, "delta": DELTA, "threads": 1}
+            results = [midpath.rank(graph, nodes=ids[subset], seed=k, **options) for k, subset in enumerate(subsets)]
+            scores = [result.to_pandas().set_index("node")["score"] for result in results]
+            correlation, zeros = quality(
+                [s[ids[subset]].to_numpy() for s, subset in zip(scores, subsets, strict=True)], truths
+            )
+            seconds = np.median([result.summary["seconds"]["compute"] for result in results])
+            row(epsilon, method, against(correlation, least, digits=".3f"), f"{zeros:.1f}", f"{seconds:.3f}")
+        # One run scores every node, and so serves all subsets.
+        began = time.perf_counter()
+        kadabra = networkit.centrality.KadabraBetweenness(other, epsilon, DELTA)
+        kadabra.run()
+        seconds, scores = time.perf_counter() - began, np.array(kadabra.scores())
+        correlation, zeros = quality([scores[subset] for subset in subsets], truths)
+        row(epsilon, "KADABRA", f"{correlation:.3f}", f"{zeros:.1f}", f"{seconds:.3f}")
+
+
+if __name__ == "__main__":
+    main()

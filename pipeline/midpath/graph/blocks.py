@@ -1,0 +1,75 @@
+"""An undirected graph taken apart at its cut points.
+
+A shortest path runs through a fixed chain of biconnected components, or blocks. Seen from inside one block,
+each member stands for its *reach*: itself and all the nodes that are cut off behind it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.graph.buffers import read_only
+from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
+from midpath.kernels.blocks import Forest, block_forest, split_rows
+from midpath.kernels.dag import ABSENT
+from midpath.kernels.jit import interruptibly
+
+
+class Blocks(NamedTuple):
+    """Some blocks as a graph of their own. A cut point is a member, and so a node, once for each of its blocks."""
+
+    network: Network
+    # By member: its node in the whole graph, and its reach.
+    nodes: Nodes
+    reach: Ints
+    # The members of block b are `starts[b]` to `starts[b + 1]`.
+    starts: Ints
+
+
+class Decomposition:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._forest: Forest = interruptibly(block_forest, network.forward)
+        forest = self._forest
+        self._names = np.flatnonzero(forest.block == np.arange(len(forest.block)))
+        self._heads = forest.parent[self._names]
+        self._hanging = self._over_heads(forest.subtree_size[self._names])
+
+    def _over_heads(self, by_block: NDArray[np.number]) -> Floats:
+        return np.bincount(self._heads, by_block, len(self._forest.block)).astype(float)
+
+    def separated_pairs(self) -> Floats:
+        """By node: the ordered pairs of other nodes whose every path passes through it.
+
+        Each part that its removal leaves adds its size times that of the other parts.
+        """
+        others, parts = self._forest.component_size - 1.0, self._forest.subtree_size[self._names]
+        return self._over_heads(parts * (others[self._heads] - parts)) + (others - self._hanging) * self._hanging
+
+    def blocks_with(self, wanted: Nodes) -> Blocks:
+        """The blocks that hold one of these nodes. A lone edge has no inner node, and is left out."""
+        forest, nodes = self._forest, len(self._forest.block)
+        below = np.flatnonzero(forest.block != ABSENT)
+        block = np.concatenate([forest.block[below], self._names])
+        node = np.concatenate([below, self._heads])
+        behind_head = forest.component_size[self._names] - forest.subtree_size[self._names]
+        reach = np.concatenate([1 + self._hanging[below].astype(np.int64), behind_head])
+
+        is_wanted = np.zeros(nodes, bool)
+        is_wanted[wanted] = True
+        sizes = np.bincount(block, minlength=nodes)
+        sizes[(sizes < 3) | (np.bincount(block, is_wanted[node], nodes) == 0)] = 0
+        kept = np.flatnonzero(sizes[block])
+        kept = kept[np.lexsort((node[kept], block[kept]))]
+
+        member = np.full(len(node), ABSENT, np.uint32)
+        member[kept] = np.arange(len(kept))
+        own_member, head_member = np.full((2, nodes), ABSENT, np.uint32)
+        own_member[below], head_member[self._names] = member[: len(below)], member[len(below) :]
+        offsets, neighbors = interruptibly(
+            split_rows, self._network.forward, forest, own_member, head_member, len(kept)
+        )
+        rows = Adjacency(read_only(offsets), read_only(neighbors), self._network.forward.lengths)
+        starts = np.cumsum(np.append(0, sizes[sizes > 0]))
+        return Blocks(Network(rows, rows, self._network.exact_below), node[kept].astype(np.uint32), reach[kept], starts)

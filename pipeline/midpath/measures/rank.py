@@ -1,0 +1,92 @@
+"""Ranking chosen nodes, however small their scores."""
+
+import numpy as np
+
+from midpath import _events
+from midpath._options import RankOptions
+from midpath.engine.loop import Loop
+from midpath.graph.buffers import to_arrow
+from midpath.graph.csr import Graph
+from midpath.graph.parts import can_be_inner
+from midpath.kernels.arrays import Floats, Nodes
+from midpath.measures.betweenness import node_problem, node_unit
+from midpath.measures.paths import default
+from midpath.measures.paths.methods import answer, goal_for
+from midpath.measures.paths.problem import Estimate, Problem
+from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.ranking.kpath import kpath_split
+from midpath.measures.ranking.partition import Split, by_default_rule, by_doubling, split_of
+from midpath.measures.ranking.within_blocks import WithinBlocks
+from midpath.measures.result import Result
+from midpath.measures.subset import chosen_nodes
+
+_DEFAULT_HOPS = 5
+
+
+@takes(RankOptions)
+def rank(graph: GraphLike, options: RankOptions) -> Result:
+    """Score the nodes in `nodes`, or all, so that ordinary ones come out in a useful order.
+
+    Part of every positive score is computed exactly, so none is estimated as 0, however far below epsilon it is.
+    With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
+
+    `measure` is betweenness or k-path centrality. For one of your own, pass `partition`: a function that takes
+    the list of the nodes' ids and returns a `midpath.Partition`.
+    """
+    return measure("custom" if options.partition else options.measure, graph, options, _compute)
+
+
+def _compute(graph: Graph, options: RankOptions, loop: Loop) -> Scores:
+    wanted = chosen_nodes(graph, options, loop)
+    if options.partition and len(wanted):
+        split = split_of(options.partition(graph.ids.take(to_arrow(wanted)).to_pylist()), len(wanted))
+        estimate = _from_split(loop, split, options)
+        return _answer(estimate, wanted, 1.0, split.exact, split.exact + split.weight)
+    if not graph.edges or (graph.nodes < 3 and options.measure == "betweenness"):
+        return _answer(Estimate("exact", np.zeros(len(wanted))), wanted, 1.0)
+    if options.measure == "betweenness":
+        return _betweenness(graph, options, loop, wanted)
+    if graph.weighted:
+        _events.warn("k-path centrality takes no account of weights.")
+    split = kpath_split(graph.network, wanted, options.hops or _DEFAULT_HOPS)
+    return _answer(_from_split(loop, split, options), wanted, 1.0, split.exact, (split.exact > 0).astype(float))
+
+
+def _from_split(loop: Loop, split: Split, options: RankOptions) -> Estimate:
+    if options.method == "saphyra":
+        return by_doubling(loop, split, options.target_epsilon or 0.0, options.delta)
+    return by_default_rule(loop, split, goal_for(loop, options, 1.0, options.delta), "split")
+
+
+def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) -> Scores:
+    whole, unit = node_problem(graph, wanted), node_unit(graph, options.scale)
+    if options.method == "exact" and (estimate := whole.exact.run(loop)):
+        return _answer(estimate, wanted, unit)
+    sample = default.auto if options.method == "auto" else default.pairs
+    if graph.directed or graph.weighted:
+        estimate = sample(loop, whole, goal_for(loop, options, whole.scale, options.delta))
+        if estimate.half_widths is not None:
+            _events.warn("On a directed or weighted graph no part is exact: pairs are sampled, and a 0 may be false.")
+        return _answer(estimate, wanted, unit, 0.0, can_be_inner(graph.network)[wanted].astype(float))
+
+    inside = WithinBlocks(graph.network, wanted)
+    if not inside.weight:
+        return _answer(Estimate("exact", inside.cut_part), wanted, unit)
+    if options.method == "saphyra":
+        two_hops = inside.two_hop_part(loop)
+        estimate = _from_split(loop, inside.paths_split(two_hops), options)
+    else:
+        problem = Problem(inside.far_pairs(), inside.weight, whole.exact)
+        estimate = sample(loop, problem, goal_for(loop, options, inside.weight, options.delta))
+        if estimate.half_widths is None:
+            return _answer(estimate, wanted, unit)
+        two_hops = inside.two_hop_part(loop)
+        estimate = Estimate("split", inside.cut_part + two_hops + estimate.scores, estimate.half_widths)
+    known = inside.cut_part + two_hops
+    return _answer(estimate, wanted, unit, known, np.where(two_hops > 0, 1.0, known))
+
+
+def _answer(
+    estimate: Estimate, wanted: Nodes, unit: float, lowest: Floats | float = 0.0, highest: Floats | float = 1.0
+) -> Scores:
+    return answer(estimate, None, unit, highest, lowest)._replace(nodes=wanted)
