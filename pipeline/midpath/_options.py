@@ -206,7 +206,7 @@ class RunOptions(PlaceOptions, ReadOptions):
         return {
             flag(declared.name): None if value == declared.default else value
             for declared, value in values.items()
-            if not declared.metadata.get("takes_data")
+            if not declared.metadata.get("takes_data") and not declared.metadata.get("python_only")
         }
 
     @property
@@ -233,6 +233,25 @@ class PathOptions(RunOptions):
         None, "Find the K highest scores, each within a factor 1 +/- epsilon (default: 0.05).", metavar="K", at_least=1
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.top and self.method in ("mcera", "rk"):
+            raise InputError(
+                f"--method {self.method} bounds absolute errors only. --top goes with --method auto, pairs or abra."
+            )
+        if self.method not in ("abra", "abra-linear", "rk"):
+            return
+        if self.max_seconds is not None:
+            raise InputError(
+                f"--method {self.method} proves its bound only at sample sizes fixed in advance, so it cannot honour "
+                "--max-seconds. Pass --samples in its place, or use --method auto."
+            )
+        if self.top and self.samples is not None:
+            raise InputError(
+                f"--method {self.method} must finish both phases of --top, so it cannot honour --samples. "
+                "Drop one of the two, or use --method auto, which takes both."
+            )
+
     @property
     def target_epsilon(self) -> float | None:
         return 0.05 if self.top and self.epsilon is None and not self.budgeted else super().target_epsilon
@@ -240,7 +259,7 @@ class PathOptions(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(PathOptions, SubsetOptions):
-    method: Literal["auto", "exact", "pairs", "sources"] = option(
+    method: Literal["auto", "exact", "pairs", "sources", "mcera", "abra", "abra-linear", "rk"] = option(
         "auto", "auto takes the least work of pairs, sources and exact."
     )
     edges: bool = option(False, "Score the edges, not the nodes.")
@@ -264,7 +283,9 @@ class PercolationOptions(PathOptions):
     )
     ignore_unknown: bool = option(False, "Skip states of nodes that are not in the graph.")
     definition: Literal["ramp", "source"] = option("ramp", "A pair weighs max(x_s - x_t, 0), or x_s as in networkx.")
-    method: Literal["auto", "exact", "pairs"] = option("auto", "auto samples pairs, or is exact where that is cheaper.")
+    method: Literal["auto", "exact", "pairs", "mcera", "abra", "rk"] = option(
+        "auto", "auto samples pairs, or is exact where that is cheaper."
+    )
     scale: Literal["normalized", "pairs"] = option(
         "normalized", "pairs divides by n(n-1), as the paper does. Epsilon is always normalized."
     )
@@ -318,6 +339,48 @@ class ClosenessOptions(DistanceOptions):
 @dataclass(frozen=True, kw_only=True)
 class HarmonicOptions(DistanceOptions):
     scale: Literal["normalized", "raw"] = option("normalized", "raw is networkx's sum; normalized divides it by n-1.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankOptions(SubsetOptions):
+    measure: Literal["betweenness", "kpath"] = option("betweenness", "What to rank by.")
+    hops: int | None = option(None, "kpath: the longest walk. Default: 5.", metavar="K", at_least=1, below=1000)
+    partition: Any = option(
+        None, "A function from the nodes' ids to a `Partition`, in place of `measure`.", python_only=True
+    )
+    method: Literal["auto", "exact", "split", "saphyra"] = option(
+        "auto",
+        "split is an exact part plus the default rule, saphyra the paper's rule. auto is split, or exact if cheaper.",
+    )
+    scale: Literal["normalized", "raw", "pairs"] = option("normalized", "As for betweenness.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.partition is not None and not (callable(self.partition) and self.measure == "betweenness"):
+            raise InputError("partition= takes a function that returns a midpath.Partition, and replaces measure=.")
+        if self.hops is not None and self.measure != "kpath":
+            raise InputError("--hops belongs to --measure kpath. Pass that too, or leave it out.")
+        if (self.partition or self.measure == "kpath") and (self.method == "exact" or self.scale != "normalized"):
+            raise InputError("--method exact and --scale are for betweenness. Leave them out, or use split or saphyra.")
+        if self.method == "saphyra" and self.budgeted:
+            raise InputError(
+                "--method saphyra proves its bound only at sizes that it sets itself, so it cannot stop at a budget. "
+                "Pass --epsilon in its place, or use --method auto."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(SubsetOptions):
+    nodes: str | None = option(None, "The nodes to compare.", metavar="FILE", takes_data=True, required=True)
+    method: Literal["auto", "exact", "sources", "mh"] = option(
+        "auto", "auto samples uniform sources, or is exact where that is cheaper. mh is the Metropolis-Hastings chain."
+    )
+    scale: Literal["normalized", "raw", "pairs"] = option("normalized", "As for betweenness.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nodes is None:
+            raise InputError("There are no nodes to compare. Pass --nodes FILE, or nodes= in Python.")
 
 
 @dataclass(frozen=True, kw_only=True)

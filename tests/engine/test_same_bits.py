@@ -18,6 +18,8 @@ RUNS = {
     "weighted": {"method": "pairs", "epsilon": 0.01, "weight": "length", "directed": True},
     "exact": {"method": "exact"},
     "budget": {"samples": 30_000},
+    "abra": {"method": "abra", "epsilon": 0.015},
+    "rk": {"method": "rk", "epsilon": 0.015},
 }
 
 

@@ -10,7 +10,7 @@ import pytest
 import midpath
 from reference import by_node, diamonds, grid
 
-METHODS = ["exact", "pairs"]
+METHODS = ["exact", "pairs", "abra", "rk"]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from midpath.measures.paths.traffic import BySource, Ramp
 from reference import all_pairs, by_node, make_graph, misses, shares, small_graphs
 
 PATH = [(0, 1), (1, 2), (2, 3)]
-SAMPLED = ["pairs"]
+SAMPLED = ["pairs", "mcera", "abra", "rk"]
 KARATE = nx.karate_club_graph()
 
 

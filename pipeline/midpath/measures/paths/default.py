@@ -15,7 +15,7 @@ from midpath.measures.paths.samplers import LinearSources
 from midpath.measures.paths.traffic import Uniform
 
 # No sample costs less than this, in arcs scanned.
-_LEAST_WORK = 200
+LEAST_WORK = 200
 # A method that is asked for by name samples for at least this much work before the top k is found exactly.
 _PATIENCE = 2**30
 
@@ -44,7 +44,7 @@ def sources(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 def auto(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     exact, timed = problem.exact, math.isfinite(loop.seconds_left())
     exact_work = exact.most_work(loop)
-    if not timed and exact_work <= fewest_samples(goal) * _LEAST_WORK and (scores := exact.run(loop)):
+    if not timed and exact_work <= fewest_samples(goal) * LEAST_WORK and (scores := exact.run(loop)):
         return scores
     plan = _piloted(loop, problem, goal, "pairs", exact_work)
     exact_work = exact.likely_work(loop, plan.work)
@@ -61,9 +61,13 @@ def auto(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     return _sampled(loop, problem, plan, exact_work if timed or goal.top else math.inf)
 
 
+def patience(loop: Loop, problem: Problem) -> float:
+    """Sampling cannot bound a score of 0 within a factor, so after this much work the top k is found exactly."""
+    return max(problem.exact.most_work(loop), _PATIENCE)
+
+
 def _named(loop: Loop, problem: Problem, goal: Goal, method: str) -> Estimate:
-    """Sampling cannot bound a score of 0 within a factor, so the top k may have to be found exactly after all."""
-    most_work = max(problem.exact.most_work(loop), _PATIENCE) if goal.top else math.inf
+    most_work = patience(loop, problem) if goal.top else math.inf
     return _sampled(loop, problem, _piloted(loop, problem, goal, method, most_work), most_work)
 
 

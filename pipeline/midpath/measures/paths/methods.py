@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from midpath._options import PathOptions
+from midpath._options import PathOptions, RunOptions
 from midpath.bounds.pilot import Goal
 from midpath.bounds.top import candidates, certain
 from midpath.engine.loop import Loop
 from midpath.kernels.arrays import Floats
-from midpath.measures.paths import default
+from midpath.measures.paths import abra, default, rk
+from midpath.measures.paths.mcera import mcera
 from midpath.measures.paths.problem import Estimate, Problem
 from midpath.measures.public import Scores
 
@@ -24,29 +25,40 @@ def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 _METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
     "auto": default.auto,
     "exact": _exact,
+    "mcera": mcera,
     "pairs": default.pairs,
     "sources": default.sources,
+    "abra": abra.abra,
+    "abra-linear": abra.abra_linear,
+    "rk": rk.rk,
 }
 
 
 def solve(loop: Loop, problem: Problem, options: PathOptions, delta: float) -> Estimate:
     """Run the method that the options name, within what is left of the budgets."""
+    top = options.top and min(options.top, problem.pairs.scores)
+    return _METHODS[options.method](loop, problem, goal_for(loop, options, problem.scale, delta, top))
+
+
+def goal_for(loop: Loop, options: RunOptions, scale: float, delta: float, top: int | None = None) -> Goal:
     clock_alone = options.target_epsilon is None and options.samples is None
     likely_work = loop.thread_work() * loop.threads() if clock_alone else math.inf
-    top = options.top and min(options.top, problem.pairs.scores)
-    goal = Goal(options.target_epsilon, delta, problem.scale, loop.samples_left(), likely_work, top)
-    return _METHODS[options.method](loop, problem, goal)
+    return Goal(options.target_epsilon, delta, scale, loop.samples_left(), likely_work, top)
 
 
-def answer(estimate: Estimate, top: int | None, unit: float, highest: Floats | float = 1.0) -> Scores:
+def answer(
+    estimate: Estimate, top: int | None, unit: float, highest: Floats | float = 1.0, lowest: Floats | float = 0.0
+) -> Scores:
     """The scores times `unit`, or those of them that may be in the `top`. `nodes` holds their places in `estimate`.
 
-    No score is above `highest`.
+    No score is above `highest` or below `lowest`.
     """
     method, score, half_widths = estimate
     lower = upper = score
     if half_widths is not None:
-        score, lower, upper = (np.clip(end, 0, highest) for end in (score, score - half_widths, score + half_widths))
+        score, lower, upper = (
+            np.clip(end, lowest, highest) for end in (score, score - half_widths, score + half_widths)
+        )
     places, sure = np.arange(len(score)), None
     if top:
         places = candidates(lower, upper, top) if len(score) else places

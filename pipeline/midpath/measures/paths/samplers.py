@@ -1,24 +1,25 @@
 """Samplers of shares of shortest paths."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from midpath._errors import InputError
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.buffers import read_only
-from midpath.graph.parts import is_directed, is_weighted, node_count, reversed_network
+from midpath.graph.parts import can_be_inner, is_directed, is_weighted, node_count, reversed_network
 from midpath.kernels.arrays import Floats, Ints, Network
 from midpath.kernels.credit import Credited, Sink, new_ledger
 from midpath.kernels.dag import Dag, new_dag
 from midpath.kernels.shares import Search, Share, credit_pairs, credit_sources, most_work, new_search, was_blurred
 from midpath.kernels.tally import harvest, new_tally
 from midpath.measures.paths.credited import score_count
-from midpath.measures.paths.traffic import Demand, Traffic
+from midpath.measures.paths.traffic import Demand, Traffic, keys
 
 
 class Entries(NamedTuple):
@@ -34,10 +35,12 @@ class Entries(NamedTuple):
 class _PathSampler(Sampler):
     network: Network
     credited: Credited
+    # The number of scores, where some of them are credited by no node.
+    size: int | None = field(default=None, kw_only=True)
 
     @cached_property
     def scores(self) -> int:
-        return score_count(self.credited)
+        return self.size or score_count(self.credited)
 
     @property
     def most_work(self) -> int:
@@ -93,9 +96,19 @@ class Pairs(_PathSampler):
         samples, scores, amounts = map(np.concatenate, zip(*parts, strict=True))
         return Entries(samples, scores, amounts, work)
 
+    def can_be_positive(self) -> NDArray[np.bool_]:
+        """False for scores whose every sample is sure to be 0."""
+        credited = self.credited
+        if len(credited.edge_starts):
+            return np.ones(self.scores, bool)
+        inner = can_be_inner(self.network) & (credited.gain > 0 if len(credited.gain) else True)
+        if not len(credited.score_of):
+            return inner
+        return np.isin(np.arange(self.scores), credited.score_of[inner])
+
     def _drawn(self, batch: Batch) -> tuple[Ints, Ints, Ints]:
         words = batch.words()
-        return *self.traffic.pairs(words), (words[:, 3] >> np.uint64(1)).astype(np.int64)
+        return *self.traffic.pairs(words), keys(words)
 
     def _credit(self, sink: Sink, drawn: tuple[Ints, Ints, Ints], first: int) -> tuple[int, int]:
         return credit_pairs(self.network, *self._scratch(), sink, self.credited, int(self.share), *drawn, first)
@@ -130,6 +143,13 @@ class EverySource(_SourceSampler):
         places = _strided(batch, len(self.demand.sources))
         sources, supply = self.demand.sources[places].astype(np.int64), self.demand.supply[places]
         return self._harvested(batch, self._credit(sources, supply, self.demand.level, linear=False))
+
+    def alone(self, place: int) -> Sums:
+        """The sample of the source at this place in the demand."""
+        sources, supply = self.demand.sources[[place]].astype(np.int64), self.demand.supply[[place]]
+        work = self._credit(sources, supply, self.demand.level, linear=False)
+        self._check_ties()
+        return Sums.of(self.scores, 1, work, *harvest(scratch(new_tally, self.scores)))
 
 
 class LinearSources(_SourceSampler):

@@ -1,0 +1,113 @@
+"""The stopping rule of Riondato and Upfal, "ABRA: Approximating betweenness centrality in static and dynamic graphs
+with Rademacher averages".
+
+Its bound holds at a sample size that was fixed in advance. So all sizes that may be checked, and their parts of δ,
+are laid down before the first sample. The samples decide only which of them are skipped.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath.bounds import fixed
+from midpath.bounds.fingerprints import distinct_squares
+from midpath.bounds.pilot import Goal
+from midpath.bounds.rule import FixedSize, Rule, Verdict
+from midpath.bounds.sums import Sums
+from midpath.kernels.arrays import Floats
+
+_GROWTH = 1.5
+_BISECTIONS = 20
+
+
+def rademacher_bound(squares: Floats, count: int) -> float:
+    """ω of Theorem 3.4, from the squared norms of the distinct vectors: min over r of ln Σ exp(r²‖v‖²/(2ℓ²)) / r.
+
+    With s = r²·max‖v‖²/(2ℓ²), the slope changes sign once, below 2·ln(vectors). Any r gives a valid bound.
+    """
+    if not (largest := float(squares.max())):
+        return 0.0
+    parts, low, high = squares / largest, 0.0, 2 * math.log(len(squares) + 1)
+    for _ in range(_BISECTIONS):
+        s = (low + high) / 2
+        terms = np.exp(s * (parts - 1))
+        log_sum = s + math.log(terms.sum())
+        low, high = (low, s) if 2 * s * (terms * parts).sum() > log_sum * terms.sum() else (s, high)
+    return log_sum * math.sqrt(largest / (2 * s)) / count
+
+
+def deviation_bound(rademacher: float, count: int, risk: float) -> float:
+    """ξ of Theorem 3.3. The paper prints half of the middle term, but its proof gives this."""
+    gamma = math.log(3) - math.log(risk)
+    middle = (gamma + math.sqrt(gamma * (gamma + 4 * count * rademacher))) / count
+    return 2 * rademacher + middle + math.sqrt(gamma / (2 * count))
+
+
+def first_size(tolerance: float, risk: float) -> int:
+    """The least size at which `deviation_bound` could be within the tolerance, which is where ω = 0."""
+    gamma = math.log(3) - math.log(risk)
+    return math.ceil(gamma * (1 + 8 * tolerance + math.sqrt(1 + 16 * tolerance)) / (4 * max(tolerance, 1e-100) ** 2))
+
+
+class Step(NamedTuple):
+    """A size that may be checked, and its part of δ. At the cap, the pseudodimension gives the bound."""
+
+    size: int
+    risk: float
+    is_cap: bool = False
+
+
+def schedule(goal: Goal, dimension: int) -> list[Step]:
+    """Step j has δ/2^j. The last, which is the cap or the end of the budget, has all that is left."""
+    if goal.epsilon is None:
+        return [Step(int(goal.most_samples), goal.delta)]
+    tolerance, risk = goal.epsilon / goal.scale, goal.delta
+    steps, size = [], first_size(tolerance, risk / 2)
+    while size < min(cap := fixed.size_for(tolerance, dimension, risk), goal.most_samples):
+        risk /= 2
+        steps.append(Step(size, risk))
+        size = math.ceil(_GROWTH * size)
+    return [*steps, Step(cap, risk, is_cap=True) if cap <= goal.most_samples else Step(int(goal.most_samples), risk)]
+
+
+class AbraRule(Rule):
+    """Reads fingerprinted sums, in which at most `varying` scores can be positive. It takes no time budget."""
+
+    def __init__(self, goal: Goal, varying: int) -> None:
+        self._goal, self._dimension = goal, fixed.dimension(varying)
+        self._steps = {step.size: step for step in schedule(goal, self._dimension)}
+        self.most_samples = max(self._steps)
+
+    def check(self, sums: Sums) -> Verdict:
+        ahead = [step for step in self._steps.values() if step.size > sums.count]
+        if (step := self._steps.get(sums.count)) is None:
+            return FixedSize(ahead[0].size).check(sums)
+        if step.is_cap:
+            return Verdict(sums.count, sums.count)
+        if sums.count and self._goal.epsilon is not None:
+            rademacher, tolerance = self._rademacher(sums), self._goal.epsilon / self._goal.scale
+            if deviation_bound(rademacher, *step[:2]) <= tolerance:
+                return Verdict(sums.count, sums.count)
+            # Skip the steps that would fail if ω fell as 1/√ℓ.
+            ahead = [
+                later
+                for later in ahead
+                if later is ahead[-1]
+                or deviation_bound(rademacher * math.sqrt(sums.count / later.size), *later[:2]) <= tolerance
+            ]
+        # With no step ahead the budget is spent. Asking for more lets the loop say so.
+        size = ahead[0].size if ahead else sums.count + 1
+        return Verdict(size, size)
+
+    def error(self, sums: Sums) -> float | None:
+        """Every score's half-width. Between steps there is none."""
+        if (step := self._steps.get(sums.count)) is None:
+            return None
+        if step.is_cap or not sums.count:
+            return self._goal.scale * fixed.error_at(sums.count, self._dimension, step.risk)
+        return self._goal.scale * min(deviation_bound(self._rademacher(sums), sums.count, step.risk), 1.0)
+
+    @staticmethod
+    def _rademacher(sums: Sums) -> float:
+        return rademacher_bound(distinct_squares(sums), sums.count)
