@@ -169,6 +169,13 @@ def test_states_in_any_form(states, tmp_path):
     assert by_node(midpath.percolation(make_graph(PATH), states=states)) == pytest.approx({0: 0, 1: 1, 2: 0.5, 3: 0})
 
 
+@pytest.mark.parametrize("header", ["harbour,sick\n", ""])
+def test_truths_beside_names_with_or_without_a_header(header, tmp_path):
+    (tmp_path / "states.csv").write_text(header + "Alder Quay,true\nB,false\n")
+    result = midpath.percolation(nx.path_graph(["Alder Quay", "B", "C"]), states=tmp_path / "states.csv")
+    assert by_node(result)["B"] == 1
+
+
 def test_an_array_needs_ids_from_0():
     with pytest.raises(midpath.InputError, match="mapping or a series"):
         midpath.percolation(make_graph([(1, 2), (2, 3)]), states=[1, 0, 0])

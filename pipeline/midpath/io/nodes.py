@@ -149,7 +149,11 @@ def _file_table(path: str, options: ReadOptions, columns: Sequence[Column], with
         try:
             return open_table(path, options, recognizes, found)
         except UnclearHeader:
-            return open_table(path, replace(options, header=False), recognizes, found)
+            # The first row has no number. With values it can be data only if it has a true or a false.
+            table = open_table(path, replace(options, header=with_values), recognizes, found)
+            if {"true", "false"} & {name.lower() for name in table.layout.columns}:
+                return open_table(path, replace(options, header=False), recognizes, found)
+            return table
 
     if with_values:
         return opened(options)
