@@ -8,7 +8,7 @@ demo: $(VENV)/.demo
 	$(BIN)/midpath betweenness examples/harbours.csv
 
 test: $(VENV)/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
