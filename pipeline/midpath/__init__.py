@@ -13,34 +13,43 @@ if TYPE_CHECKING:
     from midpath.graph.csr import Graph
     from midpath.measures.betweenness import betweenness
     from midpath.measures.closeness import closeness, harmonic
+    from midpath.measures.compare import compare
     from midpath.measures.ingest import ingest
     from midpath.measures.percolation import percolation
     from midpath.measures.public import read_graph
+    from midpath.measures.rank import rank
+    from midpath.measures.ranking.partition import Partition
     from midpath.measures.result import Result
 
 __all__ = [
     "Graph",
     "InputError",
     "MidpathError",
+    "Partition",
     "Result",
     "__version__",
     "betweenness",
     "closeness",
+    "compare",
     "harmonic",
     "ingest",
     "percolation",
+    "rank",
     "read_graph",
 ]
 
 # These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
 _HOMES = {
     "Graph": "graph.csr",
+    "Partition": "measures.ranking.partition",
     "Result": "measures.result",
     "betweenness": "measures.betweenness",
     "closeness": "measures.closeness",
+    "compare": "measures.compare",
     "harmonic": "measures.closeness",
     "ingest": "measures.ingest",
     "percolation": "measures.percolation",
+    "rank": "measures.rank",
     "read_graph": "measures.public",
 }
 

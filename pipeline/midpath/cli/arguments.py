@@ -60,6 +60,9 @@ log_format_option = click.option(
 output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write every row to a .parquet or .csv file or URL."
 )
+pairs_output_option = click.Option(
+    ["--pairs-output"], metavar="FILE", help="Write a row for each ordered pair to a .parquet or .csv file or URL."
+)
 show_option = click.option(
     "--show",
     type=click.IntRange(min=0),

@@ -5,7 +5,7 @@ import math
 import statistics
 import unicodedata
 from collections.abc import Callable, Mapping
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
 import click
@@ -18,6 +18,9 @@ from midpath.measures.result import Result
 Row = Mapping[str, Any]
 
 _IDS = ("node", "source", "target")
+_TEXTS = (*_IDS, "versus", "reason")
+# The pairs of up to five nodes are printed.
+_MOST_PAIRS = 20
 
 
 def facts(values: Mapping[str, Any]) -> str:
@@ -43,17 +46,26 @@ def shortfall(summary: Mapping[str, Any]) -> str:
     return f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached."
 
 
-def result(result: Result, *, rows: int, output: str | None, say: Callable[[str], None]) -> None:
+def result(
+    result: Result, *, rows: int, output: str | None, pairs_output: str | None, say: Callable[[str], None]
+) -> None:
     """Print the best rows and what is proved of them. With no rows to print, standard output stays empty."""
     summary, best = result.summary, result.top(rows).to_pylist()
     if best:
         click.echo(_table(best) + "\n")
+    pairs = 0 if result.pairs is None else len(result.pairs)
+    if result.pairs is not None and rows and pairs_output is None and 0 < pairs <= _MOST_PAIRS:
+        click.echo(_pair_table(result.pairs.to_pylist(), exact=summary["guarantee"] == "exact") + "\n")
     (click.echo if rows else say)(guarantee(summary))
-    notes = [effort(summary)]
+    notes = [effort(summary), _chain(summary)]
     if output is None and summary["top"] and 0 < rows < len(result):
         notes.append(f"{counted(len(result) - rows, 'more row')} may be in the top too. Pass --show or -o to get them.")
     if output is not None:
         notes.append(f"Wrote {counted(len(result), 'row')} to {shown(output)}.")
+    if pairs_output is not None:
+        notes.append(f"Wrote {counted(pairs, 'pair')} to {shown(pairs_output)}.")
+    elif pairs > (_MOST_PAIRS if rows else 0):
+        notes.append(f"Pass --pairs-output FILE to get the {counted(pairs, 'pair')}.")
     if fell_short(summary):
         notes.append(shortfall(summary))
     if summary["guarantee"] not in ("exact", "none"):
@@ -79,11 +91,29 @@ def _table(rows: list[Row]) -> str:
         columns[side] = [number(row[side], rounding if row["lower"] < row["upper"] else None) for row in rows]
     if "certain" in rows[0]:
         columns["certain"] = ["yes" if row["certain"] else "no" for row in rows]
+    return _aligned(columns)
+
+
+def _pair_table(rows: list[Row], *, exact: bool) -> str:
+    def number(value: float | None, rounding: str = ROUND_HALF_EVEN) -> str:
+        return "-" if value is None else _rounded(value, 4, rounding)
+
+    columns = {name: [_printable(str(row[name])) for row in rows] for name in ("node", "versus")}
+    for name in "ratio", "relative":
+        columns[name] = [number(row[name]) for row in rows]
+        for side, rounding in () if exact else (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)):
+            columns[f"{name}_{side}"] = [number(row[f"{name}_{side}"], rounding) for row in rows]
+    if any(row["reason"] for row in rows):
+        columns["reason"] = [row["reason"] or "" for row in rows]
+    return _aligned(columns)
+
+
+def _aligned(columns: Mapping[str, list[str]]) -> str:
     padded = []
     for name, cells in columns.items():
         width = max(len(name), *map(len, cells))
-        padded.append([cell.ljust(width) if name in _IDS else cell.rjust(width) for cell in (name, *cells)])
-    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+        padded.append([cell.ljust(width) if name in _TEXTS else cell.rjust(width) for cell in (name, *cells)])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
 def _printable(name: str) -> str:
@@ -109,7 +139,8 @@ def guarantee(summary: Mapping[str, Any]) -> str:
     sureness = f"With probability at least {chance}" if summary["delta"] else "With certainty"
     if summary.get("top"):
         return f"{sureness}, the result holds the whole top {summary['top']:,}, each score within {error} of the truth."
-    return f"{sureness}, every score is within {error} of its true value{scale}."
+    pairs = ", and every interval of both tables holds" if summary["measure"] == "compare" else ""
+    return f"{sureness}, every score is within {error} of its true value{scale}{pairs}."
 
 
 def effort(summary: Mapping[str, Any]) -> str:
@@ -117,6 +148,15 @@ def effort(summary: Mapping[str, Any]) -> str:
     if summary["guarantee"] == "exact":
         return f"Computed in {seconds}."
     return f"Drew {counted(summary['samples'], 'sample')} in {seconds}, with --seed {summary['seed']}."
+
+
+def _chain(summary: Mapping[str, Any]) -> str:
+    if "acceptance_rate" not in summary:
+        return ""
+    if summary["acceptance_rate"] is None:
+        return "The chain took no step, as too few sampled sources depend on these nodes."
+    rate, size = summary["acceptance_rate"], summary["effective_sample_size"]
+    return f"The chain accepted {rate:.1%} of its proposals, for an effective sample size of {size:,.0f}."
 
 
 def _order_advice(rows: list[Row], epsilon: float) -> str:

@@ -19,7 +19,14 @@ import midpath
 from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath._options import GenerateOptions, IngestOptions, ReadOptions
-from midpath.cli.arguments import json_option, log_format_option, options_from, output_option, show_option
+from midpath.cli.arguments import (
+    json_option,
+    log_format_option,
+    options_from,
+    output_option,
+    pairs_output_option,
+    show_option,
+)
 from midpath.cli.measures import MEASURES, Measure
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
@@ -48,6 +55,9 @@ def _add_measure(name: str, measure: Measure) -> None:
     @options_from(measure.options)
     def command(**arguments: Any) -> int:
         return _measure(getattr(midpath, name), **arguments)
+
+    if measure.has_pairs:
+        command.params.insert(2, pairs_output_option)
 
 
 for _name in MEASURES:
@@ -135,35 +145,46 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
 
 def _measure(
     measure: Callable[..., "midpath.Result"],
+    /,
     graph: str,
     output: str | None,
     show: int | None,
     as_json: bool,
     log_format: str,
+    pairs_output: str | None = None,
     **options: Any,
 ) -> int:
     from midpath.cli import display, progress
-    from midpath.io.remote import shown
-    from midpath.io.results import check_result_path
 
-    if output is not None:
-        check_result_path(output)
-        if Path(output).resolve() == Path(graph).resolve():
-            raise InputError(f"-o {shown(output)} is the input, and would be lost. Choose another name.")
+    _check_outputs({"-o": output, "--pairs-output": pairs_output}, inputs=[graph, options.get("nodes")])
     with progress.shown(log_format):
         result = measure(graph, **options)
         summary = result.summary
-        if output is not None:
-            began = time.perf_counter()
-            result.write(output)
-            summary["seconds"]["write"] += time.perf_counter() - began
+        for path, write in (output, result.write), (pairs_output, result.write_pairs):
+            if path is not None:
+                began = time.perf_counter()
+                write(path)
+                summary["seconds"]["write"] += time.perf_counter() - began
     if as_json:
         click.echo(json.dumps(summary))
     if show is None:
         show = 0 if output else min(len(result), summary["top"] + 10) if summary["top"] else 10
     rows = 0 if as_json else show
-    display.result(result, rows=rows, output=output, say=partial(progress.say, log_format))
+    display.result(result, rows=rows, output=output, pairs_output=pairs_output, say=partial(progress.say, log_format))
     return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
+
+
+def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:
+    from midpath.io.remote import shown
+    from midpath.io.results import check_result_path
+
+    taken = {Path(path).resolve(): "the input" for path in inputs if path is not None}
+    for flag, path in outputs.items():
+        if path is not None:
+            check_result_path(path)
+            if other := taken.get(Path(path).resolve()):
+                raise InputError(f"{flag} {shown(path)} is {other}, and would be lost. Choose another name.")
+            taken[Path(path).resolve()] = f"the file of {flag}"
 
 
 def _fail(arguments: list[str], message: str, status: int) -> int:

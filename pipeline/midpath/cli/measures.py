@@ -2,13 +2,23 @@
 
 from typing import NamedTuple
 
-from midpath._options import BetweennessOptions, ClosenessOptions, HarmonicOptions, PercolationOptions, RunOptions
+from midpath._options import (
+    BetweennessOptions,
+    ClosenessOptions,
+    CompareOptions,
+    HarmonicOptions,
+    PercolationOptions,
+    RankOptions,
+    RunOptions,
+)
 
 
 class Measure(NamedTuple):
     options: type[RunOptions]
     help: str
     promise: str = "within epsilon"
+    # Whether its result has a second table, of pairs.
+    has_pairs: bool = False
 
 
 _RELATIVE = "within a factor 1 +/- epsilon"
@@ -16,8 +26,10 @@ _RELATIVE = "within a factor 1 +/- epsilon"
 MEASURES = {
     "betweenness": Measure(BetweennessOptions, "Score nodes by the shortest paths that pass through them."),
     "closeness": Measure(ClosenessOptions, "Score nodes by how near they are to the others.", _RELATIVE),
+    "compare": Measure(CompareOptions, "Compare the betweenness of a few nodes, pair by pair.", has_pairs=True),
     "harmonic": Measure(HarmonicOptions, "Score nodes by their mean inverse distance from the others.", _RELATIVE),
     "percolation": Measure(
         PercolationOptions, "Score nodes by how much they carry a contagion, given each one's state."
     ),
+    "rank": Measure(RankOptions, "Put chosen nodes in order, however small their scores."),
 }

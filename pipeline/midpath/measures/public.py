@@ -102,6 +102,7 @@ def measure(
         "rounds": loop.rounds,
         "seed": seed,
         "stop": "exact" if scores.guarantee == "exact" else loop.exhausted or "epsilon",
+        **scores.details,
         "seconds": {
             "load": loaded - began,
             "compute": computed - loaded,
@@ -109,7 +110,7 @@ def measure(
         },
         "version": __version__,
     }
-    return Result(table, summary)
+    return Result(table, summary, scores.pairs)
 
 
 def _checkpoint_and_seed(name: str, options: RunOptions) -> tuple[Checkpoint, int]:

@@ -17,14 +17,20 @@ if TYPE_CHECKING:
 class Result:
     """A table of `node` (or `source, target`), `score, lower, upper, rank`, best first, and a summary of the run."""
 
-    def __init__(self, table: pa.Table, summary: Mapping[str, Any]) -> None:
+    def __init__(self, table: pa.Table, summary: Mapping[str, Any], pairs: pa.Table | None = None) -> None:
         self._table = table
         self._summary = dict(summary)
+        self._pairs = pairs
 
     @property
     def summary(self) -> dict[str, Any]:
         """What was asked, what was proved, and what it took."""
         return copy.deepcopy(self._summary)
+
+    @property
+    def pairs(self) -> pa.Table | None:
+        """From `compare`, a row per ordered pair of nodes. Other measures have none."""
+        return self._pairs
 
     def to_arrow(self) -> pa.Table:
         return self._table
@@ -44,6 +50,12 @@ class Result:
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a `.parquet` or `.csv` file, whole or not at all. Parquet keeps the summary in its metadata."""
         write_result(self._table, self._summary, path)
+
+    def write_pairs(self, path: str | os.PathLike[str]) -> None:
+        """As `write`, for `pairs`."""
+        if self._pairs is None:
+            raise InputError(f"A result of {self._summary['measure']} has no pairs. They come from compare.")
+        write_result(self._pairs, self._summary, path)
 
     def __len__(self) -> int:
         return len(self._table)

@@ -1,6 +1,7 @@
 """A measure's answer, and the table that the user gets from it."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,9 @@ class Scores(NamedTuple):
     in_top: NDArray[np.bool_] | None = None
     # Whether the bounds hold always, and not only with probability 1 − δ.
     infallible: bool = False
+    # A second table, and what the method adds to the summary.
+    pairs: pa.Table | None = None
+    details: Mapping[str, Any] = {}
 
 
 def ranked_table(graph: Graph, scores: Scores) -> pa.Table:

@@ -25,7 +25,7 @@ def chosen_nodes(graph: Graph, options: SubsetOptions, loop: Loop) -> Nodes:
         raise InputError(f"--nodes: {not_in_graph(located.unknown)}. Remove them, or add them with --vertices.")
     numbers = np.unique(located.numbers)
     if not len(numbers):
-        raise InputError(f"--nodes: {table.description} lists no node. Leave out --nodes to score them all.")
+        raise InputError(f"--nodes: {table.description} lists no node. List at least one.")
     _events.note(f"Read {_events.counted(len(numbers), 'node')} from {table.description}.")
     loop.checkpoint.require("--nodes", f"{len(numbers)} nodes with hash {hashlib.sha256(numbers.data).hexdigest()}")
     return numbers

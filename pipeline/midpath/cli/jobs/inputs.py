@@ -26,7 +26,8 @@ def input_hashes(job: Job) -> dict[str, str]:
 
 def check_apart(job: Job) -> None:
     """Refuse a job that would write over an input, or among its files."""
-    written = [f"{job.output}/{step.file}" for step in job.steps] + list(filter(None, [job.place.checkpoint]))
+    written = [f"{job.output}/{file}" for step in job.steps for file in step.files]
+    written += filter(None, [job.place.checkpoint])
     for source in _input_paths(job):
         for target in written:
             if f"{resolved(target)}/".startswith(f"{resolved(source)}/"):

@@ -19,6 +19,9 @@ from midpath.io.remote import storage_errors
 
 AnyOptions = TypeVar("AnyOptions", bound=Options)
 
+# What the option `measure` of `rank` is called in a job file, where that key names the command.
+_RANK_BY = "by"
+
 
 @dataclass(frozen=True)
 class Step:
@@ -29,8 +32,14 @@ class Step:
     options: RunOptions
 
     @property
+    def files(self) -> list[str]:
+        """`file` and, if the result has pairs, theirs: hubs.csv comes with hubs.pairs.csv."""
+        stem, _, suffix = self.file.rpartition(".")
+        return [self.file, f"{stem}.pairs.{suffix}"] if MEASURES[self.measure].has_pairs else [self.file]
+
+    @property
     def settings(self) -> dict[str, Any]:
-        return {name: getattr(self.options, name) for name in _own_keys(type(self.options))}
+        return {name: getattr(self.options, name) for name in _own_options(type(self.options))}
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,7 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
     steps: list[Step] = []
     for number, table in enumerate(measures, 1):
         with _within(f"{path}, measure {number}"):
-            steps.append(reader.step(table, taken=[step.file.casefold() for step in steps]))
+            steps.append(reader.step(table, taken=[file.casefold() for step in steps for file in step.files]))
     return Job(path, date, source, reading, steps, output.rstrip("/") or "/", place, profile or None, dask_settings)
 
 
@@ -133,9 +142,11 @@ class _Reader:
         measure, file = (self.text(table, key, required=True) for key in ("measure", "file"))
         if not re.fullmatch(r"(?i)[^./\\*?\[][^/\\*?\[]*\.(parquet|csv)", file):
             raise InputError(f"file must be a plain name that ends in .parquet or .csv, with no folder, not {file!r}.")
-        if file.casefold() in taken:
-            raise InputError(f"An earlier measure writes {file} too. Give each a file of its own.")
-        return Step(measure, file, self.options(groups[0], table))
+        step = Step(measure, file, self.options(groups[0], {**table, "measure": table.get(_RANK_BY)}))
+        for name in step.files:
+            if name.casefold() in taken:
+                raise InputError(f"An earlier measure writes {name} too. Give each a file of its own.")
+        return step
 
 
 def _keys(group: type[Options]) -> list[str]:
@@ -143,6 +154,10 @@ def _keys(group: type[Options]) -> list[str]:
 
 
 def _own_keys(group: type[RunOptions]) -> list[str]:
+    return [_RANK_BY if name == "measure" else name for name in _own_options(group)]
+
+
+def _own_options(group: type[RunOptions]) -> list[str]:
     return [key for key in _keys(group) if key not in (*_keys(ReadOptions), *_keys(PlaceOptions))]
 
 

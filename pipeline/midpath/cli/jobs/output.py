@@ -80,17 +80,20 @@ class Output:
             except (FileNotFoundError, IsADirectoryError):
                 return False
 
-    def stage(self, result: "Result", name: str, key: str, settings: dict[str, Any]) -> Entry:
+    def stage(self, result: "Result", names: Sequence[str], key: str, settings: dict[str, Any]) -> list[Entry]:
+        """`names` are those of the result's table and, if it has them, of its pairs."""
         self.create(STAGING)
-        file = f"{STAGING}/{secrets.token_hex(8)}{Path(name).suffix}"
-        try:
-            result.write(f"{self._location}/{file}")
-        except InputError as error:  # The folder passed its check, so it is the storage that has failed.
-            raise MidpathError(str(error)) from None
-        with storage_errors(f"{self._location}/{file}", "read back", MidpathError):
-            entry = Entry(name, file, *self._measured(file), key, settings, result.summary)
-        self._write(f"{STAGING}/{key}.json", {}, [entry])
-        return entry
+        entries = []
+        for name, write in zip(names, (result.write, result.write_pairs), strict=False):
+            file = f"{STAGING}/{secrets.token_hex(8)}{Path(name).suffix}"
+            try:
+                write(f"{self._location}/{file}")
+            except InputError as error:  # The folder passed its check, so it is the storage that has failed.
+                raise MidpathError(str(error)) from None
+            with storage_errors(f"{self._location}/{file}", "read back", MidpathError):
+                entries.append(Entry(name, file, *self._measured(file), key, settings, result.summary))
+        self._write(f"{STAGING}/{key}.json", {}, entries)
+        return entries
 
     def publish(
         self, entries: Sequence[Entry], facts: Callable[[], Mapping[str, Any]], confirm: Callable[[], None]

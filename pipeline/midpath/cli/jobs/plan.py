@@ -26,12 +26,16 @@ class Plan:
 def make_plan(job: Job, hashes: Mapping[str, str], output: Output, *, force: bool) -> Plan:
     listed = {entry.name: entry for entry in output.listed()}
     keys = {step.file: _key(job, step, hashes) for step in job.steps}
-    kept, reasons = {}, {}
-    for name, key in keys.items():
-        earlier = listed.get(name)
-        candidates = [] if force else [*filter(None, [earlier]), *output.staged(key)]
-        if found := next((entry for entry in candidates if entry.key == key and output.is_intact(entry)), None):
-            kept[name] = found
+    kept: dict[str, Entry] = {}
+    reasons = {}
+    for step in job.steps:
+        name, key, earlier = step.file, keys[step.file], listed.get(step.file)
+        # A step's files come from one run, so they are kept together or not at all.
+        candidates = [] if force else [[listed[file] for file in step.files if file in listed], output.staged(key)]
+        whole = (entries for entries in candidates if len(entries) == len(step.files))
+        sound = (entries for entries in whole if all(entry.key == key and output.is_intact(entry) for entry in entries))
+        if found := next(sound, None):
+            kept |= {entry.name: entry for entry in found}
         elif force or earlier is None:
             reasons[name] = "forced" if force else "new"
         else:
@@ -41,7 +45,7 @@ def make_plan(job: Job, hashes: Mapping[str, str], output: Output, *, force: boo
 
 
 def check_places(job: Job) -> None:
-    check_folder(job.output, [MANIFEST, *(step.file for step in job.steps)])
+    check_folder(job.output, [MANIFEST, *(file for step in job.steps for file in step.files)])
     if job.place.checkpoint is not None:
         check_folder(job.place.checkpoint.rstrip("/"), [MANIFEST])
 
@@ -69,7 +73,7 @@ def dry_run(job: Job, plan: Plan) -> str:
         ("output", job.output),
     ]
     for step in job.steps:
-        what = f"{step.file}: {', '.join([step.measure, *_given(step.options)])}"
+        what = f"{' and '.join(step.files)}: {', '.join([step.measure, *_given(step.options)])}"
         rows.append(("keep", what) if step.file in plan.kept else ("compute", f"{what} ({plan.reasons[step.file]})"))
     lines = [f"{name:10}  {shown(value)}" for name, value in rows]
     return "\n".join([*lines, "The job is finished: a run would do nothing."] if plan.finished else lines)

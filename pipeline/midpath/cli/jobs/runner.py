@@ -66,8 +66,8 @@ class _Run:
             for step in missing:
                 confirm()
                 _events.note(f"Computing {step.file} ({plan.reasons[step.file]}).")
-                done[step.file] = self._compute(graph, step, plan.keys[step.file])
-        entries = [done[step.file] for step in job.steps]
+                done |= {entry.name: entry for entry in self._compute(graph, step, plan.keys[step.file])}
+        entries = [done[file] for step in job.steps for file in step.files]
         self.output.publish(entries, self._facts, confirm)
         for step in job.steps:
             self._clear_checkpoints(step)
@@ -85,7 +85,7 @@ class _Run:
                     raise MidpathError(f"{shown(path)} changed while the job ran. Run again once it is complete.")
         return graph
 
-    def _compute(self, graph: "midpath.Graph", step: Step, key: str) -> Entry:
+    def _compute(self, graph: "midpath.Graph", step: Step, key: str) -> list[Entry]:
         place = asdict(self._job.place)
         reading = {name: getattr(self._job.reading, name) for name in ALSO_FOR_NODE_TABLES}
         if folder := self._checkpoints(step):
@@ -94,9 +94,9 @@ class _Run:
         with self._timed("compute"):
             result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **place)
         with self._timed("write"):
-            entry = self.output.stage(result, step.file, key, _without_secrets(step.settings))
-        _events.note(f"{step.file}: {display.guarantee(entry.summary)} {display.effort(entry.summary)}")
-        return entry
+            entries = self.output.stage(result, step.files, key, _without_secrets(step.settings))
+        _events.note(f"{step.file}: {display.guarantee(result.summary)} {display.effort(result.summary)}")
+        return entries
 
     def _checkpoints(self, step: Step) -> str | None:
         """The folder of a step's checkpoints. Runs that do not share an output, and so a lock, do not share it."""
