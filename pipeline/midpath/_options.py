@@ -259,8 +259,8 @@ class PathOptions(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(PathOptions, SubsetOptions):
-    method: Literal["auto", "exact", "pairs", "sources", "mcera", "abra", "abra-linear", "rk"] = option(
-        "auto", "auto takes the least work of pairs, sources and exact."
+    method: Literal["auto", "exact", "pairs", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk"] = option(
+        "auto", "auto takes the least work of pairs, hierarchy (for road networks), sources and exact."
     )
     edges: bool = option(False, "Score the edges, not the nodes.")
     scale: Literal["normalized", "raw", "pairs"] = option(
@@ -283,8 +283,8 @@ class PercolationOptions(PathOptions):
     )
     ignore_unknown: bool = option(False, "Skip states of nodes that are not in the graph.")
     definition: Literal["ramp", "source"] = option("ramp", "A pair weighs max(x_s - x_t, 0), or x_s as in networkx.")
-    method: Literal["auto", "exact", "pairs", "mcera", "abra", "rk"] = option(
-        "auto", "auto samples pairs, or is exact where that is cheaper."
+    method: Literal["auto", "exact", "pairs", "hierarchy", "mcera", "abra", "rk"] = option(
+        "auto", "auto samples pairs, or is exact where that is cheaper. hierarchy is for road networks."
     )
     scale: Literal["normalized", "pairs"] = option(
         "normalized", "pairs divides by n(n-1), as the paper does. Epsilon is always normalized."
