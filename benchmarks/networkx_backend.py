@@ -1,0 +1,55 @@
+"""The networkx backend against plain networkx on wiki-Vote, on one thread, conversion included.
+
+Midpath must be installed, for its entry points. Times are of the call alone, with the kernels loaded.
+"""
+
+import time
+from pathlib import Path
+
+import networkx as nx
+
+from harness import header, parser, row
+
+FUNCTIONS = ["betweenness", "edge_betweenness", "closeness", "harmonic", "percolation"]
+
+
+def timed(function, graph, **arguments):
+    began = time.perf_counter()
+    return function(graph, **arguments), time.perf_counter() - began
+
+
+def read(path: Path, nodes: int | None) -> nx.DiGraph:
+    graph = nx.read_edgelist(path, create_using=nx.DiGraph, nodetype=int)
+    return graph if nodes is None else graph.subgraph(list(graph)[:nodes]).copy()
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument(
+        "--functions",
+        nargs="+",
+        choices=FUNCTIONS,
+        default=["betweenness", "closeness"],
+        help="plain networkx takes up to a minute for each",
+    )
+    options.add_argument("--nodes", type=int, help="keep only the first so many nodes")
+    arguments = options.parse_args()
+    nx.config.cache_converted_graphs = False
+    graph = read(arguments.data / "graphs" / "wiki-Vote.txt.gz", arguments.nodes)
+    print(f"wiki-Vote, directed: {len(graph):,} nodes, {graph.number_of_edges():,} edges")
+
+    header("Function", "networkx", "Midpath, exact", "Ratio", "Largest difference", "Midpath, ε = 0.01", "Ratio")
+    for name in arguments.functions:
+        function, ours = getattr(nx, f"{name}_centrality"), {"backend": "midpath", "threads": 1}
+        settings = [ours, ours | {"epsilon": 0.01, "seed": 1}]
+        for setting in settings:
+            function(graph, **setting)
+        (scores, exact), (_, sampled) = (timed(function, graph, **setting) for setting in settings)
+        truth, plain = timed(function, graph, backend="networkx")
+        difference = max(abs(scores[key] - truth[key]) for key in truth)
+        cells = f"{exact:.2f} s", f"{plain / exact:.0f}×", f"{difference:.0e}", f"{sampled:.2f} s"
+        row(name, f"{plain:.1f} s", *cells, f"{plain / sampled:.0f}×")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""From a networkx graph to Midpath's. A node's id is its place in `G`, so any hashable will do."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from midpath.graph.buffers import read_only, to_arrow, to_numpy
+from midpath.graph.build import build_graph
+from midpath.graph.csr import Graph
+from midpath.graph.edges import EdgeBatch
+from midpath.kernels.arrays import Floats, Ints, Network, Nodes
+
+
+class BackendGraph:
+    """A networkx graph, as the dispatcher hands it over.
+
+    It is converted anew in every call. That is cheap beside the call, and a kept copy would miss `G[u][v][key] = x`.
+    """
+
+    __networkx_backend__ = "midpath"
+
+    def __init__(self, original: Any) -> None:
+        self.original = original
+
+    def is_directed(self) -> bool:
+        return bool(self.original.is_directed())
+
+    def is_multigraph(self) -> bool:
+        return bool(self.original.is_multigraph())
+
+
+class Converted(NamedTuple):
+    """`nodes` lists networkx's nodes by their number in `graph`."""
+
+    graph: Graph
+    nodes: list[Hashable]
+    number_of: dict[Hashable, int]
+
+    def numbers(self, nodes: Iterable[Hashable]) -> Nodes:
+        return np.sort(np.fromiter(map(self.number_of.__getitem__, nodes), np.uint32))
+
+    def numbers_of_ids(self, ids: Ints) -> Ints:
+        return np.argsort(to_numpy(self.graph.ids))[ids]
+
+
+def edge_weights(original: Any, weight: Hashable) -> list[Any]:
+    """In the order of its edges. An edge without the attribute weighs 1."""
+    return [data.get(weight, 1) for _, _, data in original.edges(data=True)]
+
+
+def convert(original: Any, weight: Hashable | None, *, plain_floats: bool) -> Converted:
+    """With `plain_floats`, two routes tie only if their sums are the same double, as in networkx.
+
+    Such a graph suits searches from one end alone, since a sum depends on the order of its terms.
+    """
+    listed = list(original)
+    place = {node: index for index, node in enumerate(listed)}
+    ends = np.fromiter((place[node] for edge in original.edges() for node in edge), np.int64)
+    weights = None if weight is None else np.array(edge_weights(original, weight), float)
+    distinct = None
+    if plain_floats and weights is not None:
+        # The builder would scale short decimals to whole numbers, so it gets each weight's rank in its place.
+        distinct, ranks = np.unique(weights, return_inverse=True)
+        weights = ranks + 1.0
+    graph = build_graph(
+        [EdgeBatch(to_arrow(ends[::2]), to_arrow(ends[1::2]), weights)],
+        directed=original.is_directed(),
+        weighted=weights is not None,
+        extra_nodes=to_arrow(np.arange(len(listed))),
+    ).graph
+    if distinct is not None:
+        graph = replace(graph, network=_with_lengths(graph, distinct))
+    nodes = [listed[index] for index in to_numpy(graph.ids).tolist()]
+    return Converted(graph, nodes, {node: number for number, node in enumerate(nodes)})
+
+
+def _with_lengths(graph: Graph, by_rank: Floats) -> Network:
+    sides = [graph.network.forward, graph.network.backward][: 1 + graph.directed]
+    rows = [side._replace(lengths=read_only(by_rank[side.lengths.astype(np.int64) - 1])) for side in sides]
+    return Network(rows[0], rows[-1], np.inf)
