@@ -11,7 +11,7 @@ from midpath.bounds.sums import Sums
 from midpath.engine.checkpoint import Checkpoint, Round
 from midpath.engine.executor import Executor
 from midpath.engine.pace import USUAL_SPEED, Pace
-from midpath.engine.reporter import Reporter
+from midpath.engine.reporter import History, Reporter
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.tasks import Wave
 
@@ -40,6 +40,7 @@ class Loop:
         self.checkpoint = checkpoint
         self.samples = 0
         self.rounds = 0
+        self.history = History()
         self.exhausted: Literal["samples", "seconds"] | None = None
         self._executor = executor
         self._pace = Pace(executor)
@@ -92,7 +93,7 @@ class Loop:
         The samples are always the first so many of the phase. Even when time is up, a phase draws a few.
         A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
         """
-        total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule)
+        total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule, self.history)
         affordable = self.samples_left() if budgeted else math.inf
         seconds_left = self.seconds_left if budgeted else lambda: math.inf
         while (verdict := rule.check(total)).size > total.count and total.count < most_samples:

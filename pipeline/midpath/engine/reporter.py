@@ -1,7 +1,9 @@
-"""What the round loop says about its progress. With nobody listening it costs nothing."""
+"""What the round loop says about its progress, and what it keeps of it for the result."""
 
 import logging
+import math
 import time
+from typing import Any
 
 from midpath import _events
 from midpath.bounds.rule import Rule
@@ -10,13 +12,34 @@ from midpath.engine.fold import Fold
 
 # Working out the error in the middle of a round may take one part in this many of the time.
 _PREVIEW_SPACING = 50
+_MOST_ROUNDS_KEPT = 64
+
+
+class History:
+    """The error after each round that proved one. Of many rounds it keeps evenly spaced ones, and the last."""
+
+    def __init__(self) -> None:
+        self.rounds: list[dict[str, Any]] = []
+        self._seen, self._spacing = 0, 1
+
+    def add(self, report: _events.Round) -> None:
+        if report.error is None or not math.isfinite(report.error):
+            return
+        if (self._seen - 1) % self._spacing:  # The one before was kept only for being the last.
+            self.rounds.pop()
+        if len(self.rounds) == _MOST_ROUNDS_KEPT:
+            self.rounds, self._spacing = self.rounds[::2], 2 * self._spacing
+        self._seen += 1
+        self.rounds.append(
+            {"round": report.round, "phase": report.phase, "samples": int(report.samples), "error": float(report.error)}
+        )
 
 
 class Reporter:
-    """Follows one phase."""
+    """Follows one phase. Only a listener makes it work out the error in the middle of a round."""
 
-    def __init__(self, phase: str, rule: Rule) -> None:
-        self._phase, self._rule = phase, rule
+    def __init__(self, phase: str, rule: Rule, history: History) -> None:
+        self._phase, self._rule, self._history = phase, rule, history
         self._error: float | None = None
         self._next_preview = 0.0
         self._round_began = time.monotonic()
@@ -31,8 +54,8 @@ class Reporter:
         _events.progress(self._phase, before.count + tree.count, forecast, detail, deadline=deadline)
 
     def round_ends(self, number: int, total: Sums) -> None:
-        if not _events.log.isEnabledFor(logging.DEBUG):
-            return
         self._error, now = self._rule.error(total), time.monotonic()
-        _events.round_ended(_events.Round(number, self._phase, total.count, self._error, now - self._round_began))
+        report = _events.Round(number, self._phase, total.count, self._error, now - self._round_began)
+        self._history.add(report)
+        _events.round_ended(report)
         self._round_began = now

@@ -1,17 +1,21 @@
 """Result tables as Parquet or CSV."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
 from midpath import _events
 from midpath._errors import InputError
+from midpath.io.files import first_bytes, locate, opened
 from midpath.io.publish import Location, check_writable, published_file, shown, suffix
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"midpath"
+BATCH_ROWS = 1 << 18
+
+_NUMBERS = ["score", "lower", "upper"]
 
 # Apostrophes that are there already count too, so that removing one always gives the id back.
 _FORMULA = r"^'*(\s*[-=+@]|[\t\r\n])"
@@ -33,6 +37,50 @@ def write_result(table: pa.Table, summary: Mapping[str, Any], path: Location) ->
             _write_parquet(table, summary, file)
         else:
             _write_csv(table, file)
+
+
+class StoredResult:
+    """A result in a Parquet file, read a batch at a time."""
+
+    def __init__(self, path: str) -> None:
+        import pyarrow.parquet as pq
+
+        found = locate(path)
+        self._file, remedy = found[0], "Give the file that a measure wrote with -o NAME.parquet."
+        if len(found) > 1:
+            raise InputError(f"{shown(path)} holds {len(found):,} files, and a result is one. {remedy}")
+        if not first_bytes(self._file).startswith(b"PAR1"):
+            raise InputError(f"{shown(path)} is not Parquet, and only that keeps a run's guarantee. {remedy}")
+        with opened(self._file, scattered=True) as stream:
+            schema = pq.read_schema(stream)
+        try:
+            self.summary: dict[str, Any] = json.loads((schema.metadata or {})[METADATA_KEY])
+            version = int(self.summary.pop("format_version"))
+        except (KeyError, ValueError, TypeError, AttributeError):
+            raise InputError(f"{shown(path)} lacks the summary of a Midpath run. {remedy}") from None
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{shown(path)} has format version {version}, and this Midpath reads up to {FORMAT_VERSION}. "
+                "Upgrade Midpath."
+            )
+        ids = ["source", "target"] if "source" in schema.names else ["node"]
+        for name in (name for name in [*_NUMBERS, "rank", *ids] if name not in schema.names):
+            raise InputError(f"{shown(path)} has no column {name}, so it is not a table of scores. {remedy}")
+
+    def head(self, rows: int) -> list[dict[str, Any]]:
+        """At most so many rows from the top."""
+        return next((batch.to_pylist() for batch in self._batches(rows, None)), [])
+
+    def numbers(self) -> Iterator[pa.RecordBatch]:
+        """All scores and their intervals."""
+        return self._batches(BATCH_ROWS, _NUMBERS)
+
+    def _batches(self, rows: int, columns: list[str] | None) -> Iterator[pa.RecordBatch]:
+        import pyarrow.parquet as pq
+
+        with opened(self._file, scattered=True) as stream:
+            reader = pq.ParquetFile(stream, pre_buffer=False)
+            yield from reader.iter_batches(rows, columns=columns, use_threads=False)
 
 
 def _write_parquet(table: pa.Table, summary: Mapping[str, Any], file: BinaryIO) -> None:

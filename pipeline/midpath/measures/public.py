@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-from midpath._options import Options, ReadOptions, RunOptions, suggestion
+from midpath._options import Options, ReadOptions, RunOptions, choices, flag, suggestion
 from midpath._version import __version__
 from midpath.engine.checkpoint import Checkpoint, SavedCheckpoint
 from midpath.engine.executor import open_executor
@@ -102,6 +102,8 @@ def measure(
         "rounds": loop.rounds,
         "seed": seed,
         "stop": "exact" if scores.guarantee == "exact" else loop.exhausted or "epsilon",
+        "options": _other_options(options),
+        "history": loop.history.rounds,
         **scores.details,
         "seconds": {
             "load": loaded - began,
@@ -111,6 +113,18 @@ def measure(
         "version": __version__,
     }
     return Result(table, summary, scores.pairs)
+
+
+def _other_options(options: RunOptions) -> dict[str, Any]:
+    """The choices and numbers that shaped the result, are not at their default, and have no key of their own."""
+    shaping = options.sampling_settings()
+    return {
+        declared.name: value
+        for declared in dataclasses.fields(options)
+        if declared.name not in ("method", "top", "epsilon", "delta")
+        and (value := shaping.get(flag(declared.name))) is not None
+        and (choices(declared) or isinstance(value, int | float))
+    }
 
 
 def _checkpoint_and_seed(name: str, options: RunOptions) -> tuple[Checkpoint, int]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from midpath._errors import InputError, MidpathError
-from midpath.io.results import write_result
+from midpath.io.results import BATCH_ROWS, write_result
 
 if TYPE_CHECKING:
     import pandas
@@ -57,9 +57,20 @@ class Result:
             raise InputError(f"A result of {self._summary['measure']} has no pairs. They come from compare.")
         write_result(self._pairs, self._summary, path)
 
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.html` page that shows the result, and needs nothing else. This takes matplotlib."""
+        from midpath.report.page import TOP_ROWS, write_report
+
+        write_report(self._summary, self.top(TOP_ROWS).to_pylist(), lambda: self._table.to_batches(BATCH_ROWS), path)
+
     def __len__(self) -> int:
         return len(self._table)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{key}={self._summary[key]!r}" for key in ("method", "guarantee", "achieved_epsilon"))
         return f"<Result: {self._summary['measure']}, {len(self):,} rows, {shown}>"
+
+    def _repr_html_(self) -> str:
+        from midpath.report.page import notebook_view
+
+        return notebook_view(self._summary, self.top(10).to_pylist(), len(self))

@@ -1,0 +1,98 @@
+"""A report's figures, as SVG. This is the only module that needs matplotlib."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import matplotlib
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from midpath.report.digest import Distribution, Standing
+from midpath.report.wording import Row
+
+_INK, _ACCENT, _FAINT = "#1d5c8f", "#b4521e", "#8a939b"
+_STYLE = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "svg.fonttype": "none",  # The browser sets the text, and has more scripts than matplotlib's font.
+    "svg.hashsalt": "midpath",
+}
+_MOST_PHASES_NAMED = 6
+
+
+@contextmanager
+def _drawn(svg: io.BytesIO, height: float) -> Iterator[Axes]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(8, height), layout="constrained")
+        yield figure.subplots()
+        figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+
+
+class _PlainNumbers(LogFormatter):
+    """Labels the ticks that matplotlib would, as 20,000 and 0.003."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and (f"{x:,.0f}" if 1000 <= x < 1e12 else f"{x:g}")
+
+
+def _logarithmic(axes: Axes, *names: str) -> None:
+    for name in names:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_formatter(_PlainNumbers())
+        axis.set_minor_formatter(_PlainNumbers(minor_thresholds=(1, 0.4)))
+
+
+def intervals(rows: Sequence[Row], names: Sequence[str], standings: Sequence[Standing]) -> bytes:
+    places = range(len(rows))
+    with _drawn(svg := io.BytesIO(), 0.8 + 0.2 * len(rows)) as axes:
+        if standings:
+            axes.hlines(places, [row["lower"] for row in rows], [row["upper"] for row in rows], _INK, lw=4, alpha=0.4)
+        axes.plot([row["score"] for row in rows], places, "o", color=_INK, markersize=4)
+        for place, standing in enumerate(standings):
+            if standing.apart:
+                axes.axhline(place + 0.5, color=_FAINT, linewidth=0.6)
+        axes.set_yticks(places, names, parse_math=False)
+        axes.set(xlabel="score", ylim=(len(rows) - 0.4, -0.6))
+    return svg.getvalue()
+
+
+def histogram(scores: Distribution, noun: str) -> bytes:
+    with _drawn(svg := io.BytesIO(), 2.6) as axes:
+        axes.stairs(scores.counts, scores.edges, fill=True, color=_INK, alpha=0.8)
+        _logarithmic(axes, *"x" * scores.logarithmic)
+        if scores.counts.max() > 100:
+            _logarithmic(axes, "y")
+            axes.set_ylim(bottom=0.5)
+        else:
+            axes.locator_params("y", integer=True)
+        axes.set(xlabel="score", ylabel=f"{noun}s")
+    return svg.getvalue()
+
+
+def errors(history: Sequence[Row], epsilon: float | None) -> bytes:
+    with _drawn(svg := io.BytesIO(), 2.6) as axes:
+        for place, (phase, group) in enumerate(itertools.groupby(history, lambda entry: entry["phase"])):
+            samples, error = zip(*((entry["samples"], entry["error"]) for entry in group), strict=True)
+            label = str(phase) if place < _MOST_PHASES_NAMED else None
+            axes.plot(samples, error, "o-", markersize=4, label=label, color=None if place else _INK)
+        if epsilon is not None:
+            axes.axhline(epsilon, color=_ACCENT, linestyle="--", linewidth=1, label=f"ε = {epsilon:g}")
+        for name, key in ("x", "samples"), ("y", "error"):
+            values = [entry[key] for entry in history]
+            if 0 < 10 * min(values) < max(values):
+                _logarithmic(axes, name)
+            else:
+                axes.update_datalim([(0, 0)], updatex=name == "x", updatey=name == "y")
+                axes.autoscale(axis="x" if name == "x" else "y")
+                axes.set(**{f"{name}lim": (0, None)})
+        axes.set(xlabel="samples", ylabel="error proved")
+        axes.legend(frameon=False)
+    return svg.getvalue()

@@ -1,0 +1,78 @@
+"""What is said of a result, and how its numbers are spelt, on a terminal and on a page alike."""
+
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+from midpath._events import counted
+
+Row = Mapping[str, Any]
+
+IDS = ("node", "source", "target")
+
+
+def cells(rows: Sequence[Row]) -> dict[str, list[str]]:
+    """The best rows as text, by column. Intervals are rounded outward, so what is shown still holds."""
+    top = rows[0]["score"]
+    places = max(0, 4 - math.floor(math.log10(top or rows[0]["upper"] or 1e4)))
+
+    def number(value: float, rounding: str | None = None) -> str:
+        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding, Context(999)):f}"
+
+    columns = {
+        "rank": [str(row["rank"]) for row in rows],
+        **{name: [printable(str(row[name])) for row in rows] for name in IDS if name in rows[0]},
+        "score": [number(row["score"]) for row in rows],
+    }
+    for side, rounding in (("lower", ROUND_FLOOR), ("upper", ROUND_CEILING)) if rows[0]["lower"] is not None else ():
+        columns[side] = [number(row[side], rounding if row["lower"] < row["upper"] else None) for row in rows]
+    if "certain" in rows[0]:
+        columns["certain"] = ["yes" if row["certain"] else "no" for row in rows]
+    return columns
+
+
+def fell_short(summary: Mapping[str, Any]) -> bool:
+    """Whether a budget ran out before an ε that the user gave."""
+    achieved = math.inf if summary["achieved_epsilon"] is None else summary["achieved_epsilon"]
+    return summary["epsilon"] is not None and achieved > summary["epsilon"]
+
+
+def shortfall(summary: Mapping[str, Any]) -> str:
+    budget = "--samples" if summary["stop"] == "samples" else "--max-seconds"
+    return f"The {budget} budget ran out before --epsilon {summary['epsilon']:g} was reached."
+
+
+def guarantee(summary: Mapping[str, Any]) -> str:
+    if summary["guarantee"] == "exact":
+        return "These scores are exact."
+    if summary["guarantee"] == "none" and summary.get("top"):
+        return "The budget was too small to bound these scores within any factor."
+    if summary["guarantee"] == "none":
+        return f"--method {summary['method']} proves no bound on the error of these scores."
+    chance = f"{Context(12, ROUND_FLOOR).subtract(100, 100 * Decimal(repr(summary['delta']))).normalize():f}%"
+    relative = summary["guarantee"] == "relative"
+    error = rounded(summary["achieved_epsilon"] * (100 if relative else 1), 2, ROUND_CEILING) + "%" * relative
+    scale = "" if relative or summary["scale"] == "normalized" else " on the normalized scale"
+    sureness = f"With probability at least {chance}" if summary["delta"] else "With certainty"
+    if summary.get("top"):
+        return f"{sureness}, the result holds the whole top {summary['top']:,}, each score within {error} of the truth."
+    pairs = ", and every interval of both tables holds" if summary["measure"] == "compare" else ""
+    return f"{sureness}, every score is within {error} of its true value{scale}{pairs}."
+
+
+def effort(summary: Mapping[str, Any]) -> str:
+    seconds = f"{summary['seconds']['compute']:.2f} s"
+    if summary["guarantee"] == "exact":
+        return f"Computed in {seconds}."
+    return f"Drew {counted(summary['samples'], 'sample')} in {seconds}, with --seed {summary['seed']}."
+
+
+def printable(name: str) -> str:
+    """A name must not be able to break a line or steer the terminal."""
+    return "".join(ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in name)
+
+
+def rounded(value: float, digits: int, rounding: str) -> str:
+    return f"{Context(digits, rounding).create_decimal(repr(value)).normalize():f}"
