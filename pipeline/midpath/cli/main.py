@@ -28,6 +28,7 @@ from midpath.cli.arguments import (
     show_option,
 )
 from midpath.cli.measures import MEASURES, Measure
+from midpath.cli.report import report
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
 
@@ -62,6 +63,7 @@ def _add_measure(name: str, measure: Measure) -> None:
 
 for _name in MEASURES:
     _add_measure(_name, MEASURES[_name])
+cli.add_command(report)
 
 
 @cli.command("run")

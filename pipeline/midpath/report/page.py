@@ -127,6 +127,8 @@ def _leaders(summary: Mapping[str, Any], best: Sequence[Row], ranks: list[Standi
         ranks = []
         del columns["lower"], columns["upper"]
     elif ranks:
+        if len(ranks) == rows and not summary.get("top"):  # Nothing follows the last row.
+            ranks = [*ranks[:-1], ranks[-1]._replace(apart=False)]
         columns["true rank"] = [_range(standing) for standing in ranks]
         yield _tag("p", _order(ranks))
     else:
@@ -199,7 +201,8 @@ def _settings(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _table(columns: Mapping[str, Sequence[str]], ruled: Collection[int] = ()) -> _Markup:
-    sides = [f"text-align: {'left' if name in (*IDS, 'setting', 'value') else 'right'}" for name in columns]
+    texts = (*IDS, "setting", "value")
+    sides = ["text-align: left" if name in texts else "text-align: right; white-space: nowrap" for name in columns]
 
     def row(kind: str, cells: Sequence[str], class_: str = "") -> _Markup:
         tags = (_tag(kind, _cut(cell, _LONGEST_CELL), style=side) for cell, side in zip(cells, sides, strict=True))

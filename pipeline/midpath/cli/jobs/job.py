@@ -16,6 +16,7 @@ from midpath.cli.jobs.placeholders import filled
 from midpath.cli.jobs.profile import read_profile
 from midpath.cli.measures import MEASURES
 from midpath.io.remote import storage_errors
+from midpath.report.page import require_matplotlib
 
 AnyOptions = TypeVar("AnyOptions", bound=Options)
 
@@ -30,12 +31,14 @@ class Step:
     measure: str
     file: str
     options: RunOptions
+    report: str = ""
 
     @property
     def files(self) -> list[str]:
-        """`file` and, if the result has pairs, theirs: hubs.csv comes with hubs.pairs.csv."""
+        """`file`; if the result has pairs, theirs, as hubs.pairs.csv for hubs.csv; and the report, if any."""
         stem, _, suffix = self.file.rpartition(".")
-        return [self.file, f"{stem}.pairs.{suffix}"] if MEASURES[self.measure].has_pairs else [self.file]
+        pairs = f"{stem}.pairs.{suffix}" if MEASURES[self.measure].has_pairs else ""
+        return [name for name in (self.file, pairs, self.report) if name]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -138,11 +141,15 @@ class _Reader:
         if measure and measure not in MEASURES:
             raise InputError(f"There is no measure {measure!r}.{_remedy(measure, MEASURES)}")
         groups = [MEASURES[measure].options] if measure else [known.options for known in MEASURES.values()]
-        _check_keys(table, ["measure", "file", *(key for group in groups for key in _own_keys(group))])
+        _check_keys(table, ["measure", "file", "report", *(key for group in groups for key in _own_keys(group))])
         measure, file = (self.text(table, key, required=True) for key in ("measure", "file"))
         if not re.fullmatch(r"(?i)[^./\\*?\[][^/\\*?\[]*\.(parquet|csv)", file):
             raise InputError(f"file must be a plain name that ends in .parquet or .csv, with no folder, not {file!r}.")
-        step = Step(measure, file, self.options(groups[0], {**table, "measure": table.get(_RANK_BY)}))
+        if report := self.text(table, "report"):
+            if not re.fullmatch(r"(?i)[^./\\*?\[][^/\\*?\[]*\.html", report):
+                raise InputError(f"report must be a plain name that ends in .html, with no folder, not {report!r}.")
+            require_matplotlib()
+        step = Step(measure, file, self.options(groups[0], {**table, "measure": table.get(_RANK_BY)}), report)
         for name in step.files:
             if name.casefold() in taken:
                 raise InputError(f"An earlier measure writes {name} too. Give each a file of its own.")

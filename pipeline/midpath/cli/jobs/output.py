@@ -81,10 +81,11 @@ class Output:
                 return False
 
     def stage(self, result: "Result", names: Sequence[str], key: str, settings: dict[str, Any]) -> list[Entry]:
-        """`names` are those of the result's table and, if it has them, of its pairs."""
+        """`names` are those of the result's table, of its pairs if it has them, and of its report if any."""
         self.create(STAGING)
         entries = []
-        for name, write in zip(names, (result.write, result.write_pairs), strict=False):
+        pairs = [] if result.pairs is None else [result.write_pairs]
+        for name, write in zip(names, (result.write, *pairs, result.write_report), strict=False):
             file = f"{STAGING}/{secrets.token_hex(8)}{Path(name).suffix}"
             try:
                 write(f"{self._location}/{file}")

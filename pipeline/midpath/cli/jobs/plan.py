@@ -87,7 +87,7 @@ def _key(job: Job, step: Step, hashes: Mapping[str, str]) -> str:
         return given | {name: hashes[path] for name, path in data_files(options).items()}
 
     reading, settings = by_content(asdict(job.reading), job.reading), by_content(step.settings, step.options)
-    return digest([hashes[job.graph], reading, step.measure, step.file, settings])
+    return digest([hashes[job.graph], reading, step.measure, step.file, settings, *filter(None, [step.report])])
 
 
 def _given(options: Options) -> list[str]:
