@@ -57,6 +57,28 @@ def test_tables_with_values(written):
         read(written("id,a,b\n1,2,3\n"), with_values=True, columns_option="state_columns")
 
 
+@pytest.mark.parametrize(
+    ("text", "ids", "values"),
+    [
+        ("state,harbour\n1,Alder Quay\n0.5,B\n", ["Alder Quay", "B"], [1, 0.5]),
+        ("State,harbour\ntrue,Alder Quay\nfalse,B\n", ["Alder Quay", "B"], [1, 0]),
+        ("value,person\nFALSE,7\nTRUE,8\n", [7, 8], [0, 1]),
+        ("state,infected\nOhio,1\nUtah,0.5\n", ["Ohio", "Utah"], [1, 0.5]),
+        ("state,infected\nOhio,true\nUtah,false\n", ["Ohio", "Utah"], [1, 0]),
+    ],
+)
+def test_the_values_may_come_first(written, text, ids, values):
+    path = written(text)
+    for source in path, pd.read_csv(path):
+        table = read(source, with_values=True)
+        assert (table.ids.to_pylist(), table.values.tolist()) == (ids, values)
+
+
+def test_a_table_of_states_serves_as_a_list(written):
+    assert read(written("state,harbour\n1,Alder Quay\n0.5,B\n")).ids.to_pylist() == ["Alder Quay", "B"]
+    assert read(written("value\n3\n1\n", "b")).ids.to_pylist() == [3, 1]
+
+
 def test_bad_lists_are_refused(written):
     for source, message in [(7, "sequence"), ([1, "a"], "all integers"), (written("1,2,3\n"), "line of its own")]:
         with pytest.raises(InputError, match=message):

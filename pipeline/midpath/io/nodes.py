@@ -83,7 +83,8 @@ def read_nodes(
         raise InputError(f"{table.name} has several ids on its one line. Put each on a line of its own.")
     header = "" if table.layout.named else ", no header"
     used = f"columns {node} and {value}" if value else f"column {node}"
-    return NodeTable(joined(ids), np.concatenate(numbers), f"{table.name} ({table.description}{header}, {used})")
+    kind = table.description.removeprefix("tab-separated ") if len(table.layout.columns) == 1 else table.description
+    return NodeTable(joined(ids), np.concatenate(numbers), f"{table.name} ({kind}{header}, {used})")
 
 
 def locate_nodes(graph: Graph, ids: pa.Array) -> Located:
@@ -197,7 +198,18 @@ def _node_column(table: Table, value: str | None) -> str:
         for name in names:
             if re.fullmatch(pattern, name.lower()):
                 return name
-    return next((name for name in names if not ROW_INDEX.fullmatch(name)), table.layout.columns[0])
+    names = [name for name in names if not ROW_INDEX.fullmatch(name)] or [table.layout.columns[0]]
+    return next((name for name in names if len(names) == 1 or not _holds_values(table, name)), names[0])
+
+
+def _holds_values(table: Table, name: str) -> bool:
+    """By its name and its first cells, since a column called `state` may as well hold Ohio and Utah."""
+    if not re.fullmatch(_VALUE_NAMES, name.lower()):
+        return False
+    if table.layout.numeric[table.layout.columns.index(name)]:
+        return True
+    first = next((rows.columns[name][0] for rows in table.batches([name]) if len(rows.columns[name])), "")
+    return str(first).strip().lower() in ("true", "false", "0", "1")
 
 
 def _value_column(table: Table, node: str, columns_option: str | None) -> str:
