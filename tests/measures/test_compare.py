@@ -159,6 +159,8 @@ def test_ratios_with_no_value_say_why():
     assert sampled[0, 12]["reason"] == "x/0: no sampled source depends on versus"
     assert (sampled[0, 12]["ratio_lower"] > 10, sampled[0, 12]["ratio_upper"]) == (True, None)
     assert sampled[11, 12]["reason"] == "0/0: no sampled source depends on either node"
+    chained = by_pair(midpath.compare(KARATE, nodes=[0, 11], method="mh", epsilon=0.1, seed=1))
+    assert (chained[11, 0]["ratio"], chained[11, 0]["reason"], chained[0, 11]["ratio"]) == (0, None, None)
     apart = make_graph([(0, 1), (1, 2), (3, 4), (4, 5)])
     row = by_pair(midpath.compare(apart, nodes=[1, 4], method="mh", epsilon=0.05, seed=1))[1, 4]
     assert (row["ratio"], row["reason"][:14]) == (None, "0/0: the chain")

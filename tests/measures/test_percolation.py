@@ -176,6 +176,17 @@ def test_truths_beside_names_with_or_without_a_header(header, tmp_path):
     assert by_node(result)["B"] == 1
 
 
+@pytest.mark.parametrize("method", ["exact", "pairs"])
+@pytest.mark.parametrize("definition", ["ramp", "source"])
+def test_a_node_beside_whose_state_all_others_vanish(method, definition):
+    """All the weight without node 1 is that of node 0, whose every path runs through it."""
+    options = {"method": method, "definition": definition, "seed": 1}
+    result = midpath.percolation(make_graph(PATH), states={1: 1, 0: 1e-270}, **options)
+    assert by_node(result)[1] == pytest.approx(1, abs=0.01)
+    with pytest.raises(midpath.InputError, match="Round them to 0"):
+        midpath.percolation(make_graph(PATH), states={1: 1, 0: 1e-320}, **options)
+
+
 def test_an_array_needs_ids_from_0():
     with pytest.raises(midpath.InputError, match="mapping or a series"):
         midpath.percolation(make_graph([(1, 2), (2, 3)]), states=[1, 0, 0])

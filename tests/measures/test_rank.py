@@ -119,7 +119,8 @@ def test_failure_rate_is_at_most_delta(other, method):
     results = [midpath.rank(graph, method=method, epsilon=0.03, delta=0.1, seed=seed, threads=1) for seed in range(150)]
     assert max(result.summary["achieved_epsilon"] for result in results) <= 0.03
     assert sum(misses(result, truth) for result in results) <= 15
-    mean = {node: np.mean([by_node(result)[node] for result in results]) for node in truth}
+    scores = [by_node(result) for result in results]
+    mean = {node: np.mean([score[node] for score in scores]) for node in truth}
     assert mean == pytest.approx(truth, abs=0.002)
 
 

@@ -9,22 +9,19 @@ import math
 
 import numpy as np
 
+from midpath.bounds import fixed
 from midpath.bounds.rule import Rule, Verdict
 from midpath.bounds.sums import Sums
 from midpath.kernels.arrays import Floats
 
-# The constant of the VC bound. Experiments suggest it, and nothing proves it.
-VC_CONSTANT = 0.5
-
 
 def first_size(epsilon: float, delta: float) -> int:
-    return max(math.ceil(VC_CONSTANT / epsilon**2 * -math.log(delta)), 2)
+    return max(fixed.size_for(epsilon, 0, delta), 2)
 
 
 def cap(epsilon: float, delta: float, most_hits: int) -> int:
-    """If no sample hits more than `most_hits` scores, the VC dimension is at most ⌊log₂ most_hits⌋ + 1."""
-    dimension = max(most_hits, 1).bit_length()
-    return max(math.ceil(VC_CONSTANT / epsilon**2 * (dimension + math.log(2) - math.log(delta))), 2)
+    """The size that suffices at half of δ, if no sample hits more than `most_hits` scores."""
+    return max(fixed.size_for(epsilon, fixed.dimension(most_hits), delta / 2), 2)
 
 
 def bernstein(count: int, variance: Floats, log_term: Floats) -> Floats:

@@ -22,6 +22,7 @@ from midpath.measures.betweenness import node_unit
 from midpath.measures.pair_table import Bounded, pair_table, ratios_of
 from midpath.measures.paths.credited import nodes_of
 from midpath.measures.paths.dependencies import Dependencies, OnRows, part
+from midpath.measures.paths.methods import goal_for
 from midpath.measures.paths.samplers import EverySource
 from midpath.measures.paths.traffic import Uniform
 from midpath.measures.public import GraphLike, Scores, measure, takes
@@ -75,7 +76,8 @@ def _compared(graph: Graph, options: CompareOptions, loop: Loop) -> Scores:
     ratios, details = ratios_of(scores), {}
     if chain := means.chain:
         scores = scores.moved_to(_chain_scores(chain, relative.value.diagonal() * n / (n - 1), scores.value))
-        ratios = ratios.moved_to(chain.ratios())
+        # The chain cannot visit a node whose score is proved to be 0, and need not.
+        ratios = ratios.moved_to(np.where(highest[:, None] > 0, chain.ratios(), ratios.value))
         details = {"acceptance_rate": chain.acceptance_rate, "effective_sample_size": chain.effective_sample_size}
 
     unit = node_unit(graph, options.scale)
@@ -109,9 +111,8 @@ def _goal(loop: Loop, sampler: Dependencies, options: CompareOptions) -> Goal:
     n, epsilon = sampler.sources, options.target_epsilon
     if epsilon is not None and sampler.traced:
         epsilon /= 2  # The chain's estimate may lie anywhere in the proposals' interval.
-    likely_work = loop.thread_work() * loop.threads() if epsilon is None and options.samples is None else math.inf
     delta = options.delta / 2 if sampler.chosen > 1 else options.delta
-    return Goal(epsilon, delta, n / (n - 1), loop.samples_left(), likely_work)
+    return replace(goal_for(loop, options, n / (n - 1), delta), epsilon=epsilon)
 
 
 def _estimated(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _Means:

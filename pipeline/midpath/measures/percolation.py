@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midpath import _events
+from midpath._errors import InputError
 from midpath._options import PercolationOptions
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
@@ -27,6 +28,8 @@ from midpath.measures.states import node_states
 
 # The part of δ that goes to each node with samples of its own.
 _OWN_RISK = 1 / 8
+# Below this part of all the weight, Z/Z_v or 1/Z_v could overflow.
+_LEAST_WEIGHT = 1e-280
 
 
 @takes(PercolationOptions)
@@ -86,6 +89,11 @@ def _compute(graph: Graph, options: PercolationOptions, loop: Loop) -> Scores:
         # Only ratios of weights count, and a power of two changes no digit.
         states = np.ldexp(states, -np.frexp(states.max())[1])
         weights = (_ramp if options.definition == "ramp" else _by_source)(states)
+        if any(0 < weights.without[node] < _LEAST_WEIGHT * weights.total for node in weights.heavy):
+            raise InputError(
+                f"--states: all states but one are below {_LEAST_WEIGHT:g} of it, which is too little to compute with. "
+                "Round them to 0."
+            )
         highest[weights.without <= 0] = 0
         if weights.total:
             estimate = _estimate(graph, options, loop, weights, highest)

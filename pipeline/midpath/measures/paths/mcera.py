@@ -20,9 +20,10 @@ _ENTRY_BYTES = 72 * 2**21
 
 def mcera(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     pairs, most_work = problem.pairs, loop.thread_work()
-    bootstrap = loop.run("bootstrap" + problem.tag, pairs, BootstrapRule(goal, most_work))
     # A pair's shares add up to the mean number of inner nodes, or of edges, on its shortest paths.
     most_total = min(pairs.scores, max(vertex_diameter_bound(pairs.network) - 1, 1))
+    # A time budget runs from here, so the diameter's kernels have been compiled outside it.
+    bootstrap = loop.run("bootstrap" + problem.tag, pairs, BootstrapRule(goal, most_work))
     rule = MceraRule(bootstrap, goal, most_total, most_work)
     sums = loop.run("sampling" + problem.tag, SignedPairs(pairs), rule, pilot=bootstrap)
     return Estimate("mcera", *rule.intervals(sums))
