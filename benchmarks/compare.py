@@ -15,7 +15,7 @@ def by_node(result: midpath.Result) -> dict[int, float]:
 
 
 def errors(results: list[midpath.Result], truth: dict[int, float]) -> tuple[str, str]:
-    """The root mean square of the relative errors: of the scores, and of the ratios that have a value."""
+    """The root mean square error: relative for the scores, and of the logarithm for the ratios that have one."""
     scores = [score / truth[node] - 1 for result in results for node, score in by_node(result).items()]
     pairs = [pair for result in results if result.pairs for pair in result.pairs.to_pylist()]
     logs = [np.log(pair["ratio"] * truth[pair["versus"]] / truth[pair["node"]]) for pair in pairs if pair["ratio"]]
@@ -33,12 +33,12 @@ def main() -> None:
     header("Graph", "Ranks", "Scores: sources", "Scores: mh", "Ratios: sources", "Ratios: mh", "Accepted", "ESS")
     for name, source in graphs.items():
         graph = midpath.read_graph(source)
-        truth = by_node(midpath.betweenness(graph, method="exact"))
+        truth = by_node(midpath.betweenness(graph, method="exact", threads=1))
         for ranks in [1], [1, 2, 3, 4, 5], [1, 10, 20] if name == "karate" else [1, 10, 100]:
             nodes = [list(truth)[rank - 1] for rank in ranks]
             runs = {
                 method: [
-                    midpath.compare(graph, nodes=nodes, method=method, samples=options.samples, seed=seed)
+                    midpath.compare(graph, nodes=nodes, method=method, samples=options.samples, seed=seed, threads=1)
                     for seed in range(options.seeds)
                 ]
                 for method in ("sources", "mh")

@@ -1,4 +1,4 @@
-"""Percolation by `pairs` and `mcera` beside `exact`, betweenness and networkx. Run it on an idle machine."""
+"""Percolation by each sampling method beside `exact`, betweenness and networkx. Run it on an idle machine."""
 
 import json
 import statistics
@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 import midpath
 from harness import against, header, parser, row
 
-EPSILONS = 0.01, 0.001
+# The two baselines would need about ten million samples at the smaller ε.
+METHODS = {0.01: ["pairs", "mcera", "abra", "rk"], 0.001: ["pairs", "mcera"]}
 SETTINGS = {"delta": 0.1, "threads": 1}
 RANDOM = "email-Enron, random states"
 
@@ -50,15 +51,14 @@ def compare(name: str, graph: midpath.Graph, states: np.ndarray, work: Path, see
     truth, summary = exact(work / f"{name.partition(',')[0]}.percolation.parquet", graph, states)
     label = f"{name} (highest score {truth.max():.3f})"
     row(label, "", "exact", f"{summary['seconds']['compute']:.2f}", f"{summary['samples']:,} sources", "")
-    for epsilon in EPSILONS:
-        runs: dict[str, list[midpath.Result]] = {"pairs": [], "mcera": []}
-        plain = []
-        for seed in seeds:
-            options = SETTINGS | {"epsilon": epsilon, "seed": seed}
-            for method, results in runs.items():
-                results.append(midpath.percolation(graph, states=states, method=method, **options))
-            if name == RANDOM:
-                plain.append(midpath.betweenness(graph, method="pairs", **options))
+    for epsilon, methods in METHODS.items():
+        options, plain = SETTINGS | {"epsilon": epsilon}, []
+        runs = {
+            method: [midpath.percolation(graph, states=states, method=method, seed=0, **options)] for method in methods
+        }
+        for seed in seeds if name == RANDOM else ():
+            runs["pairs"].append(midpath.percolation(graph, states=states, method="pairs", seed=seed, **options))
+            plain.append(midpath.betweenness(graph, method="pairs", seed=seed, **options))
         for method, results in runs.items():
             samples = max(result.summary["samples"] for result in results)
             error = max(np.abs(by_id(result.to_arrow()) - truth).max() for result in results)
@@ -90,11 +90,13 @@ def compare_with_networkx(data: Path) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--repeats", type=int, default=3, help="seeds for each sampling method")
+    arguments.add_argument("--repeats", type=int, default=3, help="seeds for the comparison with betweenness")
     options = arguments.parse_args()
     options.work.mkdir(parents=True, exist_ok=True)
-    for method in "exact", "pairs", "mcera":  # Loads the kernels.
-        midpath.percolation(nx.path_graph(500), states={0: 1, 9: 0.5}, method=method)
+    warm = nx.connected_watts_strogatz_graph(500, 4, 0.3, seed=1)  # To load the kernels.
+    midpath.betweenness(warm, method="pairs", epsilon=0.1)
+    for method in "exact", *METHODS[0.01]:
+        midpath.percolation(warm, states={0: 1, 9: 0.5}, method=method, epsilon=0.1)
 
     header("Graph", "ε", "Method", "Compute, s", "Samples", "Largest error")
     seeds = range(1, options.repeats + 1)

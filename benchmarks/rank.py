@@ -11,7 +11,7 @@ import midpath
 from closeness import edge_ends
 from harness import against, header, parser, row
 
-DELTA, SUBSETS, SIZE = 0.01, 100, 100
+DELTA, SIZE = 0.01, 100
 LEAST_CORRELATION = {0.05: 0.88, 0.01: 0.96}
 
 
@@ -23,12 +23,16 @@ def quality(estimates: list[np.ndarray], truths: list[np.ndarray]) -> tuple[floa
 
 
 def main() -> None:
-    data = parser(__doc__).parse_args().data
+    arguments = parser(__doc__)
+    arguments.add_argument("--methods", nargs="+", default=["auto", "saphyra"])
+    arguments.add_argument("--subsets", type=int, default=100)
+    given = arguments.parse_args()
+    data = given.data
     graph = midpath.read_graph(data / "graphs" / "email-Enron.txt.gz", directed=False)
     ids = graph.ids.to_numpy()
     truth = pq.read_table(data / "exact" / "email-Enron.parquet").to_pandas().set_index("node")["betweenness"]
     rng = np.random.default_rng(1)
-    subsets = [rng.choice(graph.nodes, SIZE, replace=False) for _ in range(SUBSETS)]
+    subsets = [rng.choice(graph.nodes, SIZE, replace=False) for _ in range(given.subsets)]
     truths = [truth[ids[subset]].to_numpy() for subset in subsets]
     networkit.setNumberOfThreads(1)
     networkit.setSeed(1, True)
@@ -36,7 +40,7 @@ def main() -> None:
 
     header("ε", "Method", "Spearman", "False zeros of 100", "Seconds")
     for epsilon, least in LEAST_CORRELATION.items():
-        for method in "auto", "saphyra":
+        for method in given.methods:
             options = {"method": method, "epsilon": epsilon, "delta": DELTA, "threads": 1}
             results = [midpath.rank(graph, nodes=ids[subset], seed=k, **options) for k, subset in enumerate(subsets)]
             scores = [result.to_pandas().set_index("node")["score"] for result in results]
@@ -44,7 +48,7 @@ def main() -> None:
                 [s[ids[subset]].to_numpy() for s, subset in zip(scores, subsets, strict=True)], truths
             )
             seconds = np.median([result.summary["seconds"]["compute"] for result in results])
-            row(epsilon, method, against(correlation, least, digits=".3f"), f"{zeros:.1f}", f"{seconds:.3f}")
+            row(epsilon, method, against(correlation, least, digits=".3f"), f"{zeros:g}", f"{seconds:.3f}")
         # One run scores every node, and so serves all subsets.
         began = time.perf_counter()
         kadabra = networkit.centrality.KadabraBetweenness(other, epsilon, DELTA)
