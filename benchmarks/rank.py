@@ -15,11 +15,16 @@ DELTA, SIZE = 0.01, 100
 LEAST_CORRELATION = {0.05: 0.88, 0.01: 0.96}
 
 
-def quality(estimates: list[np.ndarray], truths: list[np.ndarray]) -> tuple[float, float]:
-    """The mean Spearman correlation, 0 where all estimates are equal, and the mean number of false zeros."""
+def spearman(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+    """The mean correlation, which is 0 where all estimates are equal."""
+    return float(np.mean([stats.spearmanr(ours, truth).statistic if np.ptp(ours) else 0 for ours, truth in pairs]))
+
+
+def quality(estimates: list[np.ndarray], truths: list[np.ndarray]) -> tuple[float, str, str]:
+    """The correlation; that without the true zeros, whose ties flatter it; and the mean number of false zeros."""
     pairs = list(zip(estimates, truths, strict=True))
-    correlations = [stats.spearmanr(ours, truth).statistic if np.ptp(ours) else 0 for ours, truth in pairs]
-    return float(np.mean(correlations)), float(np.mean([np.sum((ours == 0) & (truth > 0)) for ours, truth in pairs]))
+    positive = [(ours[truth > 0], truth[truth > 0]) for ours, truth in pairs]
+    return spearman(pairs), f"{spearman(positive):.3f}", f"{np.mean([np.sum(ours == 0) for ours, _ in positive]):g}"
 
 
 def main() -> None:
@@ -38,24 +43,24 @@ def main() -> None:
     networkit.setSeed(1, True)
     other = networkit.GraphFromCoo(edge_ends(graph), n=graph.nodes)
 
-    header("ε", "Method", "Spearman", "False zeros of 100", "Seconds")
+    header("ε", "Method", "Spearman", "Among positive scores", "False zeros of 100", "Seconds")
     for epsilon, least in LEAST_CORRELATION.items():
         for method in given.methods:
             options = {"method": method, "epsilon": epsilon, "delta": DELTA, "threads": 1}
             results = [midpath.rank(graph, nodes=ids[subset], seed=k, **options) for k, subset in enumerate(subsets)]
             scores = [result.to_pandas().set_index("node")["score"] for result in results]
-            correlation, zeros = quality(
+            correlation, *cells = quality(
                 [s[ids[subset]].to_numpy() for s, subset in zip(scores, subsets, strict=True)], truths
             )
             seconds = np.median([result.summary["seconds"]["compute"] for result in results])
-            row(epsilon, method, against(correlation, least, digits=".3f"), f"{zeros:g}", f"{seconds:.3f}")
+            row(epsilon, method, against(correlation, least, digits=".3f"), *cells, f"{seconds:.3f}")
         # One run scores every node, and so serves all subsets.
         began = time.perf_counter()
         kadabra = networkit.centrality.KadabraBetweenness(other, epsilon, DELTA)
         kadabra.run()
         seconds, scores = time.perf_counter() - began, np.array(kadabra.scores())
-        correlation, zeros = quality([scores[subset] for subset in subsets], truths)
-        row(epsilon, "KADABRA", f"{correlation:.3f}", f"{zeros:.1f}", f"{seconds:.3f}")
+        correlation, *cells = quality([scores[subset] for subset in subsets], truths)
+        row(epsilon, "KADABRA", f"{correlation:.3f}", *cells, f"{seconds:.3f}")
 
 
 if __name__ == "__main__":
