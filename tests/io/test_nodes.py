@@ -74,6 +74,12 @@ def test_the_values_may_come_first(written, text, ids, values):
         assert (table.ids.to_pylist(), table.values.tolist()) == (ids, values)
 
 
+@pytest.mark.parametrize("cell", ["NaN", "NA", "high"])
+def test_a_bad_value_in_the_first_column_is_blamed(written, cell):
+    with pytest.raises(InputError, match=r"line 2.*column 'state'"):
+        read(written(f"state,harbour\n{cell},A\n0.5,B\n"), with_values=True)
+
+
 def test_a_table_of_states_serves_as_a_list(written):
     assert read(written("state,harbour\n1,Alder Quay\n0.5,B\n")).ids.to_pylist() == ["Alder Quay", "B"]
     assert read(written("value\n3\n1\n", "b")).ids.to_pylist() == [3, 1]

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from midpath.graph.buffers import to_numpy
 from midpath.graph.csr import Graph
 from midpath.io import values
 from midpath.io.declared import whole_table
+from midpath.io.dialect import is_number
 from midpath.io.edges import ROW_INDEX
 from midpath.io.files import locate
 from midpath.io.formats import open_table
@@ -208,8 +210,8 @@ def _holds_values(table: Table, name: str) -> bool:
         return False
     if table.layout.numeric[table.layout.columns.index(name)]:
         return True
-    first = next((rows.columns[name][0] for rows in table.batches([name]) if len(rows.columns[name])), "")
-    return str(first).strip().lower() in ("true", "false", "0", "1")
+    cells = (str(cell).strip().lower() for rows in table.batches([name]) for cell in rows.columns[name])
+    return any(is_number(cell) or cell in ("true", "false") for cell in islice(cells, 100))
 
 
 def _value_column(table: Table, node: str, columns_option: str | None) -> str:
