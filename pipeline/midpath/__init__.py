@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from midpath.measures.rank import rank
     from midpath.measures.ranking.partition import Partition
     from midpath.measures.result import Result
+    from midpath.measures.update import DynamicBetweenness, update
 
 __all__ = [
+    "DynamicBetweenness",
     "Graph",
     "InputError",
     "MidpathError",
@@ -36,10 +38,12 @@ __all__ = [
     "percolation",
     "rank",
     "read_graph",
+    "update",
 ]
 
 # These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
 _HOMES = {
+    "DynamicBetweenness": "measures.update",
     "Graph": "graph.csr",
     "Partition": "measures.ranking.partition",
     "Result": "measures.result",
@@ -51,6 +55,7 @@ _HOMES = {
     "percolation": "measures.percolation",
     "rank": "measures.rank",
     "read_graph": "measures.public",
+    "update": "measures.update",
 }
 
 

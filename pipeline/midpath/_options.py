@@ -34,8 +34,8 @@ def option(default: T, help: str, *, metavar: str | None = None, **traits: Any) 
     """Declare an option.
 
     `traits` may hold the limits `above`, `at_least` and `below`; `opposite`, the flag that turns a switch
-    off; `required`; `python_only`, for values that cannot be typed in a shell; and `takes_data`, for a path that
-    in Python may also be a frame or a sequence, and is checked when it is read.
+    off; `required`; `python_only`, for values that cannot be typed in a shell; `takes_data`, for a path that
+    in Python may also be a frame or a sequence, and is checked when it is read; and `path`, for one that is written.
     """
     return field(default=default, metadata={"help": help, "metavar": metavar, **traits})
 
@@ -153,7 +153,7 @@ class PlaceOptions(Options):
         60.0, "How long to wait for the scheduler, and for a worker whenever it has none.", metavar="S", above=0
     )
     checkpoint: str | None = option(
-        None, "Save progress in this folder or URL. The same command again resumes.", metavar="DIR"
+        None, "Save progress in this folder or URL. The same command again resumes.", metavar="DIR", path=True
     )
     checkpoint_seconds: float = option(60.0, "How often to save within a long round.", metavar="S", at_least=0)
 
@@ -263,6 +263,9 @@ class BetweennessOptions(PathOptions, SubsetOptions):
         "auto", "auto takes the least work of pairs, hierarchy (for road networks), sources and exact."
     )
     edges: bool = option(False, "Score the edges, not the nodes.")
+    keep: str | None = option(
+        None, "Save the graph and its samples in this folder or URL, for `midpath update`.", metavar="STATE", path=True
+    )
     scale: Literal["normalized", "raw", "pairs"] = option(
         "normalized", "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
     )
@@ -271,6 +274,33 @@ class BetweennessOptions(PathOptions, SubsetOptions):
         super().__post_init__()
         if self.edges and self.nodes is not None:
             raise InputError("--edges and --nodes do not go together. Either goes with --top, and with any --method.")
+        if self.keep is not None:
+            self.check_keepable()
+
+    def check_keepable(self) -> None:
+        """Refuse what updates cannot keep up."""
+        if self.keep == "":
+            raise InputError("--keep is empty. Name a folder or URL.")
+        if self.method not in ("auto", "pairs", "abra"):
+            raise InputError(f"--keep needs uniform pairs, so --method is auto, pairs or abra, not {self.method}.")
+        for name in "edges", "nodes", "top", "samples", "max_seconds":
+            if getattr(self, name) is not None and getattr(self, name) is not False:
+                raise InputError(f"--keep holds every node's score within --epsilon. Leave out {flag(name)}.")
+        if self.epsilon is not None and self.epsilon < 1e-6:
+            raise InputError("--keep would need too many pairs for an --epsilon below 1e-06. Pass a larger one.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateOptions(PlaceOptions, ReadOptions):
+    snapshot: str | None = option(None, "Today's whole graph, in place of CHANGES.", metavar="GRAPH", takes_data=True)
+    batch_id: str | None = option(
+        None, "A name for this batch, such as its date. A name is applied only once.", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.vertices is not None and self.snapshot is None:
+            raise InputError("--vertices goes with --snapshot. In CHANGES, a row with an empty target adds a node.")
 
 
 @dataclass(frozen=True, kw_only=True)

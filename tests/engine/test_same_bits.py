@@ -106,3 +106,16 @@ def test_the_command_reaches_a_scheduler_by_address(path, client, tmp_path, caps
 
 def test_another_seed_gives_another_answer(path):
     assert midpath.betweenness(path, seed=8, **RUNS["sampled"]).to_arrow() != answer(path, "sampled")[0]
+
+
+@pytest.mark.parametrize("name", ["sampled", "weighted", "abra"])
+def test_an_update_gives_the_same_bits_everywhere(path, edges, client, name):
+    source, target, _ = edges.slice(9000, 1).to_pylist()[0].values()
+    tables = []
+    for place in {"threads": 1}, {"threads": 2}, {"client": client}:
+        live = midpath.DynamicBetweenness(path, seed=7, **RUNS[name] | {"epsilon": 0.02}, **place)
+        result = live.update([("remove", source, target), ("add", -1, source, 0.5)])
+        assert result.summary["pairs_redone"]
+        assert not result.summary["started_over"]
+        tables.append(result.to_arrow())
+    assert tables[0] == tables[1] == tables[2]

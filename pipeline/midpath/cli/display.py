@@ -68,7 +68,7 @@ def result(
         notes.append(f"Pass --pairs-output FILE to get the {counted(pairs, 'pair')}.")
     if fell_short(summary):
         notes.append(shortfall(summary))
-    if summary["guarantee"] not in ("exact", "none"):
+    if summary["guarantee"] not in ("exact", "none") and "generation" not in summary:
         notes.append(_order_advice(result.top(rows + 1).to_pylist(), summary["achieved_epsilon"]))
     for note in filter(None, notes):
         say(note)
@@ -145,9 +145,26 @@ def guarantee(summary: Mapping[str, Any]) -> str:
 
 def effort(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['seconds']['compute']:.2f} s"
+    if summary.get("applied"):
+        return f"{_changes(summary)} {_upkeep(summary)}, in {seconds}."
+    if "applied" in summary:
+        return ""
     if summary["guarantee"] == "exact":
         return f"Computed in {seconds}."
     return f"Drew {counted(summary['samples'], 'sample')} in {seconds}, with --seed {summary['seed']}."
+
+
+def _changes(summary: Mapping[str, Any]) -> str:
+    kinds = [(noun, fate) for noun in ("node", "edge") for fate in ("added", "removed", "reweighted")]
+    counts = [f"{counted(count, noun)} {fate}" for noun, fate in kinds if (count := summary.get(f"{noun}s_{fate}"))]
+    return f"Update {summary['generation']:,}: {', '.join(counts) or 'the graph is as it was'}."
+
+
+def _upkeep(summary: Mapping[str, Any]) -> str:
+    if summary["started_over"]:
+        return f"Started over with {counted(summary['samples'], 'pair')}"
+    redone, added = summary["pairs_redone"], summary["pairs_added"]
+    return f"Of {counted(summary['samples'], 'pair')}, searched {redone:,} again and added {added:,}"
 
 
 def _chain(summary: Mapping[str, Any]) -> str:

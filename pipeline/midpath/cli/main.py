@@ -18,7 +18,7 @@ import click
 import midpath
 from midpath import _events
 from midpath._errors import InputError, MidpathError
-from midpath._options import GenerateOptions, IngestOptions, ReadOptions
+from midpath._options import GenerateOptions, IngestOptions, ReadOptions, UpdateOptions
 from midpath.cli.arguments import (
     json_option,
     log_format_option,
@@ -54,8 +54,8 @@ def _add_measure(name: str, measure: Measure) -> None:
     @json_option
     @log_format_option
     @options_from(measure.options)
-    def command(**arguments: Any) -> int:
-        return _measure(getattr(midpath, name), **arguments)
+    def command(graph: str, **arguments: Any) -> int:
+        return _measure(getattr(midpath, name), [graph], **arguments)
 
     if measure.has_pairs:
         command.params.insert(2, pairs_output_option)
@@ -64,6 +64,25 @@ def _add_measure(name: str, measure: Measure) -> None:
 for _name in MEASURES:
     _add_measure(_name, MEASURES[_name])
 cli.add_command(report)
+
+
+@cli.command()
+@click.argument("state")
+@click.argument("changes", required=False)
+@output_option
+@show_option
+@json_option
+@log_format_option
+@options_from(UpdateOptions)
+def update(state: str, changes: str | None, **arguments: Any) -> int:
+    """Bring betweenness up to date after the graph has changed.
+
+    STATE is what `midpath betweenness GRAPH --keep STATE` wrote. CHANGES is a table with the columns op (add or
+    remove), source, target and, on a weighted graph, weight. A row with an empty target is about the node itself.
+
+    The state changes whole or not at all, and the same batch again is not applied twice.
+    """
+    return _measure(midpath.update, [state, changes], **arguments)
 
 
 @cli.command("run")
@@ -147,8 +166,8 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
 
 def _measure(
     measure: Callable[..., "midpath.Result"],
+    inputs: list[str | None],
     /,
-    graph: str,
     output: str | None,
     show: int | None,
     as_json: bool,
@@ -158,9 +177,10 @@ def _measure(
 ) -> int:
     from midpath.cli import display, progress
 
-    _check_outputs({"-o": output, "--pairs-output": pairs_output}, inputs=[graph, options.get("nodes")])
+    others = [options.get(name) for name in ("nodes", "snapshot", "keep")]
+    _check_outputs({"-o": output, "--pairs-output": pairs_output}, [*inputs, *others])
     with progress.shown(log_format):
-        result = measure(graph, **options)
+        result = measure(*inputs, **options)
         summary = result.summary
         for path, write in (output, result.write), (pairs_output, result.write_pairs):
             if path is not None:

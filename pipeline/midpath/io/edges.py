@@ -110,7 +110,7 @@ class EdgeTable:
                 if self.edge_type:
                     _check_uniform(rows, *self.edge_type)
                 source, target = (self._ids(rows, name) for name in self.ends)
-                yield EdgeBatch(source, target, self._weights(rows, self.weight) if self.weight else None)
+                yield EdgeBatch(source, target, self.weights(rows, self.weight) if self.weight else None)
 
     def describe(self) -> str:
         columns = f", columns {' -> '.join(self.ends)}" if self.ends else ""
@@ -202,17 +202,13 @@ class EdgeTable:
             self.odd_id = f"{ids[index].as_py()!r} ({rows.place(index)})"
         return ids
 
-    def _weights(self, rows: Rows, name: str) -> Floats:
+    def weights(self, rows: Rows, name: str, remedy: str = "Correct the row, or leave out --weight.") -> Floats:
         weights = values.numbers(rows, name, self.options.decimal)
         floor = self.options.min_weight
         valid = np.isfinite(weights) & (weights > 0 if floor is None else weights >= 0)
         if not valid.all():
             index = int(valid.argmin())
-            remedy = (
-                "Pass --min-weight X to raise such weights to X."
-                if weights[index] == 0
-                else "Correct the row, or leave out --weight."
-            )
+            remedy = "Pass --min-weight X to raise such weights to X." if weights[index] == 0 else remedy
             raise InputError(
                 f"{rows.place(index)}: the weight in column {name!r} is {weights[index]:g}, "
                 f"but a length must be positive and finite. {remedy}"

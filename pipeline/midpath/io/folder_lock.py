@@ -1,4 +1,4 @@
-"""One writer at a time in a folder, local or behind a URL. Others wait, but not for a writer that has died."""
+"""One writer at a time in a folder, local or behind a URL. Others wait or are refused, but not by one that has died."""
 
 import errno
 import threading
@@ -21,22 +21,30 @@ _RELEASED = b"released"
 
 
 @contextmanager
-def locked(folder: str) -> Iterator[Callable[[], None]]:
+def locked(folder: str, *, wait: bool = True) -> Iterator[Callable[[], None]]:
     """Hold the folder. The block gets a function to call before each change, which raises if the lock was lost."""
     with ExitStack() as held:
         if (path := local_path(folder)) is None:
             lease = _Lease(folder)
             with storage_errors(folder, "lock", MidpathError):
-                lease.acquire()
+                lease.acquire(wait)
             held.enter_context(lease.renewed())
             yield lease.confirm
             return
         try:
             held.enter_context(locket.lock_file(str(path / LOCK), timeout=0))
         except locket.LockError:
+            if not wait:
+                raise _busy(folder) from None
             _events.note(f"Waiting for another run to finish writing {folder}.")
             held.enter_context(locket.lock_file(str(path / LOCK)))
         yield lambda: None  # The system takes this lock away only from a process that has ended.
+
+
+def _busy(folder: str) -> MidpathError:
+    return MidpathError(
+        f"Another run is writing {shown(folder)}, so this one changed nothing. Run again when it is done."
+    )
 
 
 class _Lease:
@@ -52,15 +60,20 @@ class _Lease:
         self._root = f"{root}/{LOCK}"
         self._number = 0
 
-    def acquire(self) -> None:
+    def acquire(self, wait: bool = True) -> None:
+        """Without `wait`, watch a holder only until it shows a sign of life."""
         if not is_object_store(self._filesystem):
             self._filesystem.makedirs(self._root, exist_ok=True)
         seen, since = None, time.monotonic()
         while True:
             number, content = latest = self._latest()
+            if not wait and seen not in (None, latest):
+                raise _busy(self._folder)
             if content == _RELEASED or (latest == seen and time.monotonic() - since > LEASE_SECONDS):
                 if self._take(number + 1):
                     return
+                if not wait:
+                    raise _busy(self._folder)
             elif latest != seen:
                 if seen is None:
                     _events.note(

@@ -17,6 +17,8 @@ VERSION = 1
 MANIFEST = "midpath-store.json"
 # The first file that an ingest writes. It stays, and marks the folder as a store, finished or not.
 MARKER = "midpath-store.lock"
+# The manifest of a folder that `--keep` wrote, which holds arrays as a store does.
+STATE_MANIFEST = "midpath-state.json"
 
 _FORMAT = "midpath-store"
 

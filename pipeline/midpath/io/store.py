@@ -9,7 +9,7 @@ from midpath.graph.csr import Graph, StoredArray
 from midpath.io import host_cache
 from midpath.io.array_files import SUFFIX, DamagedError
 from midpath.io.host_cache import local_path
-from midpath.io.manifest import MANIFEST, MARKER, Manifest, parse_manifest
+from midpath.io.manifest import MANIFEST, MARKER, STATE_MANIFEST, Manifest, parse_manifest
 from midpath.io.remote import filesystem_for, shown, storage_errors
 from midpath.kernels.arrays import Adjacency, Network
 
@@ -43,7 +43,9 @@ def open_store(path: str, *, anonymous: bool = False) -> Graph:
         while True:
             manifest = read_manifest(root, path, anonymous)
             try:
-                return _graph(manifest, _mapped(manifest, root, anonymous), root)
+                graph = graph_from(manifest, mapped_arrays(manifest, root, anonymous), root)
+                vars(graph)["content_hash"] = manifest.content_hash  # Where `cached_property` looks first.
+                return graph
             except DamagedError:
                 # An ingest may have replaced the store, and removed these arrays, since the manifest was read.
                 if read_manifest(root, path, anonymous) == manifest:
@@ -65,6 +67,8 @@ def read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
                 filesystem, prefix = filesystem_for(root, anonymous=anonymous)
                 text = filesystem.cat_file(f"{prefix}/{MANIFEST}")
         except FileNotFoundError:
+            if folder is not None and (folder / STATE_MANIFEST).exists():
+                raise InputError(f"{shown(path)} is a state, not a graph. Pass it to `midpath update`.") from None
             raise InputError(
                 f"The store {shown(path)} is unfinished: it has no {MANIFEST}. "
                 "Wait for its ingest to end, or ingest the edges again."
@@ -72,7 +76,7 @@ def read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
     return parse_manifest(text, shown(path))
 
 
-def _mapped(manifest: Manifest, root: str, anonymous: bool) -> Arrays:
+def mapped_arrays(manifest: Manifest, root: str, anonymous: bool) -> Arrays:
     digests = {entry.sha256 for entry in manifest.arrays.values()}
     arrays: Arrays = {}
     for name, entry in manifest.arrays.items():
@@ -84,7 +88,7 @@ def _mapped(manifest: Manifest, root: str, anonymous: bool) -> Arrays:
     return arrays
 
 
-def _graph(manifest: Manifest, arrays: Arrays, root: str) -> Graph:
+def graph_from(manifest: Manifest, arrays: Arrays, root: str) -> Graph:
     def rows(side: str) -> Adjacency:
         return Adjacency(*(arrays[f"{side}_{name}"] for name in Adjacency._fields))
 
@@ -95,9 +99,7 @@ def _graph(manifest: Manifest, arrays: Arrays, root: str) -> Graph:
         id(array): StoredArray(manifest.arrays[name].sha256, f"{root}/{manifest.arrays[name].file}")
         for name, array in network_arrays(network, traits["directed"]).items()
     }
-    graph = Graph(traits["directed"], traits["weighted"], network, _ids(manifest, arrays), traits["decimals"], stored)
-    vars(graph)["content_hash"] = manifest.content_hash  # Where `cached_property` looks first.
-    return graph
+    return Graph(traits["directed"], traits["weighted"], network, _ids(manifest, arrays), traits["decimals"], stored)
 
 
 def _ids(manifest: Manifest, arrays: Arrays) -> pa.Array:

@@ -1,4 +1,4 @@
-"""The folder that a store is written to, on a local disk or behind a URL, one writer at a time."""
+"""The folder that a store or a state is written to, on a local disk or behind a URL, one writer at a time."""
 
 import hashlib
 import os
@@ -7,7 +7,7 @@ import secrets
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -17,8 +17,9 @@ from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath.io import array_files
 from midpath.io.array_files import SUFFIX, blocks
+from midpath.io.folder_lock import LOCK
 from midpath.io.host_cache import local_path
-from midpath.io.manifest import MANIFEST, MARKER
+from midpath.io.manifest import MANIFEST, MARKER, STATE_MANIFEST
 from midpath.io.publish import check_writable, published_file
 from midpath.io.remote import filesystem_for, is_object_store, shown
 from midpath.kernels.arrays import Bytes
@@ -29,11 +30,13 @@ _ARRAY_OR_DRAFT = re.compile(r"[0-9a-f]{64}\.(array|[\d-]+\.checked)|\.midpath-\
 _CLAIM = re.compile(r"midpath-[0-9a-f]+\.claim")
 # What file managers and NFS leave in any folder.
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|\.nfs\w+")
+# The manifest and the lock of each kind of folder.
+_OWN_FILES = {"store": (MANIFEST, MARKER), "state": (STATE_MANIFEST, LOCK)}
 
 
 class StoreFolder(ABC):
-    def __init__(self, location: str) -> None:
-        self.location = location
+    def __init__(self, location: str, kind: str) -> None:
+        self.location, self._kind, self._manifest = location, kind, f"{location}/{_OWN_FILES[kind][0]}"
 
     @abstractmethod
     def scratch(self) -> Path:
@@ -54,14 +57,16 @@ class StoreFolder(ABC):
     def _remove(self, name: str) -> None: ...
 
     def check(self) -> None:
-        """Refuse a folder that holds anything but a store."""
+        """Refuse a folder that holds anything but one of its kind."""
         for name in sorted(self._names()):
             known = any(pattern.fullmatch(name) for pattern in (_ARRAY_OR_DRAFT, _CLAIM, _LITTER))
-            if not known and name not in (MANIFEST, MARKER):
-                raise self._refusal(f"it holds {name}, which is no part of a store. Choose a new or empty folder")
+            if not known and name not in _OWN_FILES[self._kind]:
+                raise self._refusal(
+                    f"it holds {name}, which is no part of a {self._kind}. Choose a new or empty folder"
+                )
 
     def publish(self, manifest: bytes) -> None:
-        with published_file(f"{self.location}/{MANIFEST}") as file:
+        with published_file(self._manifest) as file:
             file.write(manifest)
 
     def sweep(self, digests: set[str]) -> None:
@@ -71,24 +76,25 @@ class StoreFolder(ABC):
                 self._remove(name)
 
     def _refusal(self, reason: str) -> InputError:
-        return InputError(f"Cannot write a store to {shown(self.location)}: {reason}.")
+        return InputError(f"Cannot write a {self._kind} to {shown(self.location)}: {reason}.")
 
 
-def store_folder(location: str) -> StoreFolder:
+def store_folder(location: str, kind: str = "store", confirm: Callable[[], None] | None = None) -> StoreFolder:
+    """A writer that holds a lock of its own, in place of `locked`, passes the function that confirms it."""
     path = local_path(location)
-    return _Remote(location.rstrip("/")) if path is None else _Local(path)
+    return _Remote(location.rstrip("/"), kind, confirm) if path is None else _Local(path, kind)
 
 
 class _Local(StoreFolder):
     """Writers queue on a lock that the system releases when its holder dies."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(str(path))
+    def __init__(self, path: Path, kind: str) -> None:
+        super().__init__(str(path), kind)
         self._path = path
 
     def check(self) -> None:
         if self._path.exists() and not self._path.is_dir():
-            raise self._refusal("it is a file, and a store is a folder. Choose another name")
+            raise self._refusal(f"it is a file, and a {self._kind} is a folder. Choose another name")
         if not self.scratch().is_dir():
             raise self._refusal(f"there is no folder {self.scratch()}. Create it first")
         if not os.access(self.scratch(), os.W_OK):
@@ -113,7 +119,7 @@ class _Local(StoreFolder):
         draft, digest = self._path / _draft_name(), hashlib.sha256()
         try:
             with draft.open("xb") as file:
-                for block in blocks(content, "Writing the store"):
+                for block in blocks(content, f"Writing the {self._kind}"):
                     digest.update(block)
                     file.write(block)
             array_files.install(draft, digest.hexdigest())
@@ -135,18 +141,19 @@ class _Remote(StoreFolder):
     next changes the store.
     """
 
-    def __init__(self, url: str) -> None:
-        super().__init__(url)
+    def __init__(self, url: str, kind: str, confirm: Callable[[], None] | None) -> None:
+        super().__init__(url, kind)
+        self._renew = confirm or self._renew_claim
         self._filesystem, self._root = filesystem_for(url)
         self._claim = f"midpath-{secrets.token_hex(8)}.claim"
 
     def check(self) -> None:
         if self._filesystem.isfile(self._root):
-            raise self._refusal("it is a file, and a store is a folder. Choose another name")
+            raise self._refusal(f"it is a file, and a {self._kind} is a folder. Choose another name")
         super().check()
         if not is_object_store(self._filesystem):  # There it would create a misspelt bucket.
             self._filesystem.makedirs(self._root, exist_ok=True)
-        check_writable(f"{self.location}/{MANIFEST}")
+        check_writable(self._manifest)
 
     def scratch(self) -> Path:
         return Path(tempfile.gettempdir())
@@ -168,7 +175,7 @@ class _Remote(StoreFolder):
         draft, digest = self._at(_draft_name()), hashlib.sha256()
         try:
             with self._filesystem.open(draft, "wb") as file:
-                for block in blocks(content, "Uploading the store"):
+                for block in blocks(content, f"Uploading the {self._kind}"):
                     self._renew()
                     digest.update(block)
                     file.write(block)
@@ -205,7 +212,7 @@ class _Remote(StoreFolder):
                 )
             self._filesystem.rm_file(self._at(claim))
 
-    def _renew(self) -> None:
+    def _renew_claim(self) -> None:
         if not self._filesystem.exists(self._at(self._claim)):
             raise MidpathError(f"Another ingest took over {shown(self.location)} while this one stalled. Run again.")
         self._write_claim()

@@ -28,7 +28,12 @@ def betweenness(graph: GraphLike, options: BetweennessOptions) -> Result:
 
     With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
     With `top`, the rows include all of the true top, and each is within a factor 1 ± epsilon.
+    With `keep`, the samples are saved, and `update` brings the scores up to date when the graph changes.
     """
+    if options.keep is not None:
+        from midpath.measures.dynamic.runs import begin  # It builds on this module.
+
+        return begin(graph, options)[1]
     return measure("betweenness", graph, options, _of_edges if options.edges else _of_nodes)
 
 

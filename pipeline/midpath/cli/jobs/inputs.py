@@ -20,23 +20,25 @@ def digest(value: Any) -> str:
 
 def input_hashes(job: Job) -> dict[str, str]:
     """A hash of each input's contents, by path."""
-    paths = dict.fromkeys(_input_paths(job))
-    return {path: _hash(path, job.reading.anonymous) for path in paths}
+    return {path: _hash(path, anonymous) for path, anonymous in _input_paths(job).items()}
 
 
 def check_apart(job: Job) -> None:
     """Refuse a job that would write over an input, or among its files."""
     written = [f"{job.output}/{file}" for step in job.steps for file in step.files]
-    written += filter(None, [job.place.checkpoint])
+    written += filter(None, [job.place.checkpoint, *(step.state for step in job.steps)])
     for source in _input_paths(job):
         for target in written:
             if f"{resolved(target)}/".startswith(f"{resolved(source)}/"):
                 raise InputError(f"{job.path}: {shown(target)} would spoil the input {shown(source)}. Write elsewhere.")
 
 
-def _input_paths(job: Job) -> list[str]:
-    groups = [job.reading, *(step.options for step in job.steps)]
-    return [job.graph, *(path for group in groups for path in data_files(group).values())]
+def _input_paths(job: Job) -> dict[str, bool]:
+    """Each input, and whether it is read without credentials."""
+    paths = dict.fromkeys(filter(None, [job.graph, *data_files(job.reading).values()]), job.reading.anonymous)
+    for step in job.steps:
+        paths |= dict.fromkeys(data_files(step.options).values(), step.settings.get("anonymous", job.reading.anonymous))
+    return paths
 
 
 def _hash(path: str, anonymous: bool) -> str:

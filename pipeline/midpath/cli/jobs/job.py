@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from midpath._errors import InputError
-from midpath._options import Options, PlaceOptions, ReadOptions, RunOptions, suggestion
+from midpath._options import Options, PlaceOptions, ReadOptions, UpdateOptions, option, suggestion
 from midpath.cli.jobs.placeholders import filled
 from midpath.cli.jobs.profile import read_profile
 from midpath.cli.measures import MEASURES
@@ -22,34 +22,61 @@ AnyOptions = TypeVar("AnyOptions", bound=Options)
 
 # What the option `measure` of `rank` is called in a job file, where that key names the command.
 _RANK_BY = "by"
+_NO_GRAPH = "There is no [graph] table. Add one, with the graph's path."
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateStep(UpdateOptions):
+    """The arguments of `midpath update` as options. Those for reading are for its own input."""
+
+    state: str | None = option(None, "What `keep` wrote.", path=True, required=True)
+    changes: str | None = option(None, "With no snapshot either, the job's graph is the snapshot.", takes_data=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.changes is not None and self.snapshot is not None:
+            raise InputError("changes and snapshot do not go together. Give one of the two.")
+
+
+_OPTIONS: dict[str, type[PlaceOptions]] = {name: MEASURES[name].options for name in MEASURES} | {"update": UpdateStep}
 
 
 @dataclass(frozen=True)
 class Step:
-    """One measure. Its options say nothing of reading the graph or of where to run."""
+    """One measure or update. Its options say nothing of reading the job's graph or of where to run."""
 
     measure: str
     file: str
-    options: RunOptions
+    options: PlaceOptions
     report: str = ""
 
     @property
     def files(self) -> list[str]:
         """`file`; if the result has pairs, theirs, as hubs.pairs.csv for hubs.csv; and the report, if any."""
         stem, _, suffix = self.file.rpartition(".")
-        pairs = f"{stem}.pairs.{suffix}" if MEASURES[self.measure].has_pairs else ""
+        pairs = f"{stem}.pairs.{suffix}" if self.measure in MEASURES and MEASURES[self.measure].has_pairs else ""
         return [name for name in (self.file, pairs, self.report) if name]
 
     @property
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self.options, name) for name in _own_options(type(self.options))}
 
+    @property
+    def needs_graph(self) -> bool:
+        return not (isinstance(self.options, UpdateStep) and (self.options.changes or self.options.snapshot))
+
+    @property
+    def state(self) -> str | None:
+        """The state that it makes or updates."""
+        state: str | None = self.settings.get("keep") or self.settings.get("state")
+        return state
+
 
 @dataclass(frozen=True)
 class Job:
     path: str
     date: datetime.date
-    graph: str
+    graph: str | None
     reading: ReadOptions
     steps: list[Step]
     output: str
@@ -76,17 +103,21 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
         dask_settings = read_profile(profile) if profile else {}
         place = reader.place(top, dask_settings.get("scheduler-address"))
         graph, measures = top.get("graph"), top.get("measures")
-        if not isinstance(graph, dict):
-            raise InputError("There is no [graph] table. Add one, with the graph's path.")
+        if not isinstance(graph, dict | None):
+            raise InputError(_NO_GRAPH)
         if not (measures and isinstance(measures, list) and all(isinstance(table, dict) for table in measures)):
             raise InputError("There is no [[measures]] table. Add one for each result, in double brackets.")
-    with _within(f"{path}, [graph]"):
-        _check_keys(graph, ["path", *_keys(ReadOptions)])
-        source, reading = reader.path(graph, "path", required=True), reader.options(ReadOptions, graph)
+    source, reading = None, ReadOptions()
+    if graph is not None:
+        with _within(f"{path}, [graph]"):
+            _check_keys(graph, ["path", *_keys(ReadOptions)])
+            source, reading = reader.path(graph, "path", required=True), reader.options(ReadOptions, graph)
     steps: list[Step] = []
     for number, table in enumerate(measures, 1):
         with _within(f"{path}, measure {number}"):
             steps.append(reader.step(table, taken=[file.casefold() for step in steps for file in step.files]))
+    if source is None and any(step.needs_graph for step in steps):
+        raise InputError(f"{path}: {_NO_GRAPH}")
     return Job(path, date, source, reading, steps, output.rstrip("/") or "/", place, profile or None, dask_settings)
 
 
@@ -117,7 +148,7 @@ class _Reader:
         values = {}
         for declared in fields(group):
             value = table.get(declared.name)
-            if value is not None and (declared.metadata.get("takes_data") or declared.name == "checkpoint"):
+            if value is not None and (declared.metadata.get("takes_data") or declared.metadata.get("path")):
                 value = self.path(table, declared.name)
             elif isinstance(value, str):
                 value = self.text(table, declared.name)
@@ -138,9 +169,9 @@ class _Reader:
 
     def step(self, table: Mapping[str, Any], taken: Collection[str]) -> Step:
         measure = self.text(table, "measure")
-        if measure and measure not in MEASURES:
-            raise InputError(f"There is no measure {measure!r}.{_remedy(measure, MEASURES)}")
-        groups = [MEASURES[measure].options] if measure else [known.options for known in MEASURES.values()]
+        if measure and measure not in _OPTIONS:
+            raise InputError(f"There is no measure {measure!r}.{_remedy(measure, _OPTIONS)}")
+        groups = [_OPTIONS[measure]] if measure else list(_OPTIONS.values())
         _check_keys(table, ["measure", "file", "report", *(key for group in groups for key in _own_keys(group))])
         measure, file = (self.text(table, key, required=True) for key in ("measure", "file"))
         if not re.fullmatch(r"(?i)[^./\\*?\[][^/\\*?\[]*\.(parquet|csv)", file):
@@ -150,6 +181,11 @@ class _Reader:
                 raise InputError(f"report must be a plain name that ends in .html, with no folder, not {report!r}.")
             require_matplotlib()
         step = Step(measure, file, self.options(groups[0], {**table, "measure": table.get(_RANK_BY)}), report)
+        if isinstance(step.options, UpdateStep) and step.needs_graph:
+            for key in set(table) & set(_keys(ReadOptions)):
+                raise InputError(
+                    f"With no changes or snapshot, the update reads the job's graph. Put {key} under [graph]."
+                )
         for name in step.files:
             if name.casefold() in taken:
                 raise InputError(f"An earlier measure writes {name} too. Give each a file of its own.")
@@ -160,12 +196,13 @@ def _keys(group: type[Options]) -> list[str]:
     return [declared.name for declared in fields(group) if not declared.metadata.get("python_only")]
 
 
-def _own_keys(group: type[RunOptions]) -> list[str]:
+def _own_keys(group: type[PlaceOptions]) -> list[str]:
     return [_RANK_BY if name == "measure" else name for name in _own_options(group)]
 
 
-def _own_options(group: type[RunOptions]) -> list[str]:
-    return [key for key in _keys(group) if key not in (*_keys(ReadOptions), *_keys(PlaceOptions))]
+def _own_options(group: type[PlaceOptions]) -> list[str]:
+    shared = _keys(PlaceOptions) + ([] if group is UpdateStep else _keys(ReadOptions))
+    return [key for key in _keys(group) if key not in shared]
 
 
 def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:

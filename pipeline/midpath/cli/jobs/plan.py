@@ -11,6 +11,7 @@ from midpath.cli.jobs.output import MANIFEST, Entry, Output, check_folder
 from midpath.cli.jobs.profile import warn_of_unknown_settings
 from midpath.io.load import preview_graph
 from midpath.io.remote import shown
+from midpath.io.state import StateFolder
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,13 @@ def make_plan(job: Job, hashes: Mapping[str, str], output: Output, *, force: boo
 
 def check_places(job: Job) -> None:
     check_folder(job.output, [MANIFEST, *(file for step in job.steps for file in step.files)])
+    made = set()
+    for step in job.steps:
+        if step.state and step.measure != "update":
+            StateFolder(step.state).check_new()
+            made.add(step.state)
+        elif step.state and step.state not in made:
+            StateFolder(step.state).document()
     if job.place.checkpoint is not None:
         check_folder(job.place.checkpoint.rstrip("/"), [MANIFEST])
 
@@ -62,11 +70,11 @@ def dry_run(job: Job, plan: Plan) -> str:
     """Check all that can be checked without computing, and describe the plan."""
     if any(name.startswith("distributed.") for name in job.dask_settings):
         warn_of_unknown_settings(job.dask_settings)
-    reading = preview_graph(job.graph, job.reading)
+    graph = f"{job.graph} ({preview_graph(job.graph, job.reading)})" if job.graph else "none"
     check_places(job)
     rows = [
         ("date", str(job.date)),
-        ("graph", f"{job.graph} ({reading})"),
+        ("graph", graph),
         ("profile", job.profile or "none"),
         ("threads", f"{check_threads(job)} on {job.place.scheduler or 'this machine'}"),
         ("checkpoint", job.place.checkpoint or "none"),
@@ -87,7 +95,8 @@ def _key(job: Job, step: Step, hashes: Mapping[str, str]) -> str:
         return given | {name: hashes[path] for name, path in data_files(options).items()}
 
     reading, settings = by_content(asdict(job.reading), job.reading), by_content(step.settings, step.options)
-    return digest([hashes[job.graph], reading, step.measure, step.file, settings, *filter(None, [step.report])])
+    graph = [hashes[job.graph], reading] if job.graph and step.needs_graph else []
+    return digest([*graph, step.measure, step.file, settings, *filter(None, [step.report])])
 
 
 def _given(options: Options) -> list[str]:

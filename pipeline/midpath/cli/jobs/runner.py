@@ -38,7 +38,8 @@ def run_job(job: Job, *, force: bool) -> list[Entry]:
     check_apart(job)
     run = _Run(job)
     if not (plan := make_plan(job, run.hashes, run.output, force=force)).finished:
-        preview_graph(job.graph, job.reading)
+        if job.graph:
+            preview_graph(job.graph, job.reading)
         check_places(job)
         run.output.create()
         with locked(job.output) as confirm, applied(job.dask_settings, on_cluster=job.place.scheduler is not None):
@@ -62,7 +63,7 @@ class _Run:
         for name in done:
             _events.note(f"Keeping {name} from an earlier run.")
         if missing := [step for step in job.steps if step.file not in done]:
-            graph = self._load()
+            graph = self._load(any(step.needs_graph for step in missing))
             for step in missing:
                 confirm()
                 _events.note(f"Computing {step.file} ({plan.reasons[step.file]}).")
@@ -74,25 +75,28 @@ class _Run:
         _events.note(f"Wrote {_events.counted(len(entries), 'result')} and {MANIFEST} to {shown(job.output)}.")
         return entries
 
-    def _load(self) -> "midpath.Graph":
+    def _load(self, needed: bool) -> "midpath.Graph | None":
         if self._job.place.scheduler is not None:
             check_threads(self._job)  # Reading may take long, so a missing cluster is found out first.
         with self._timed("load"):
-            graph = midpath.read_graph(self._job.graph, **asdict(self._job.reading))
+            graph = midpath.read_graph(self._job.graph, **asdict(self._job.reading)) if needed else None
         with self._timed("hash"):
             for path, now in input_hashes(self._job).items():
                 if now != self.hashes[path]:
                     raise MidpathError(f"{shown(path)} changed while the job ran. Run again once it is complete.")
         return graph
 
-    def _compute(self, graph: "midpath.Graph", step: Step, key: str) -> list[Entry]:
+    def _compute(self, graph: "midpath.Graph | None", step: Step, key: str) -> list[Entry]:
         place = asdict(self._job.place)
         reading = {name: getattr(self._job.reading, name) for name in ALSO_FOR_NODE_TABLES}
         if folder := self._checkpoints(step):
             # Other inputs or settings lead to another folder, so a stale checkpoint is never met.
             place["checkpoint"] = f"{folder}/{digest([key, midpath.__version__])[:16]}"
         with self._timed("compute"):
-            result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **place)
+            if step.measure == "update":
+                result = midpath.update(**step.settings | ({"snapshot": graph} if step.needs_graph else {}), **place)
+            else:
+                result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **place)
         with self._timed("write"):
             entries = self.output.stage(result, step.files, key, _without_secrets(step.settings))
         _events.note(f"{step.file}: {display.guarantee(result.summary)} {display.effort(result.summary)}")

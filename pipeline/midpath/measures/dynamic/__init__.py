@@ -1,0 +1,1 @@
+"""Betweenness that is kept current as the graph changes."""

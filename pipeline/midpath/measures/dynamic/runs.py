@@ -1,0 +1,176 @@
+"""The first run, which makes a state, and an update, which turns one state into the next."""
+
+import os
+import time
+from dataclasses import fields, replace
+from typing import Any
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath._events import counted
+from midpath._options import BetweennessOptions, PlaceOptions, ReadOptions, UpdateOptions
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.graph.parts import can_be_inner
+from midpath.graph.patch import Patched, patch
+from midpath.io.changes import Changes, read_changes
+from midpath.io.load import load_graph
+from midpath.io.state import StateFolder
+from midpath.io.store import is_store
+from midpath.measures.betweenness import node_unit
+from midpath.measures.dynamic import delta
+from midpath.measures.dynamic.seats import new_seats
+from midpath.measures.dynamic.state import SAMPLING, STREAMS, Settings, State
+from midpath.measures.dynamic.upkeep import Carried, carried_over, settled
+from midpath.measures.paths.methods import answer
+from midpath.measures.public import GraphLike, Scores, measure
+from midpath.measures.result import Result
+
+_REMEMBERED = ("source", "target", "weight", "min_weight")
+
+
+def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]:
+    """Sample pairs that can be kept, and write them to `options.keep` if there is one."""
+    options.check_keepable()
+    folder = None if options.keep is None else StateFolder(options.keep)
+    if folder:
+        folder.check_new()
+    states = []
+
+    def compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+        assert options.target_epsilon
+        method = "abra" if options.method == "abra" else "pairs"
+        reading = {name: getattr(options, name) for name in _REMEMBERED}
+        settings = Settings(method, options.target_epsilon, options.delta, options.scale, loop.seed, reading)
+        state, scores = _scored(loop, Carried(State(graph, settings, new_seats(graph.nodes), settings.nothing_kept())))
+        states.append(state)
+        return scores
+
+    result, began = measure("betweenness", graph, options, compute), time.perf_counter()
+    if folder:
+        folder.replace(states[0].saved())
+    return states[0], _with_seconds(result, write=time.perf_counter() - began)
+
+
+def advance_saved(location: str, changes: object, options: UpdateOptions) -> tuple[State, Result]:
+    """Update the state in a folder, whole or not at all."""
+    folder, began = StateFolder(location), time.perf_counter()
+    _check_one_input(changes, options)
+    folder.document()  # No lock is left in a folder that is not a state.
+    with folder.held():
+        old = State.of(folder.read())
+        opened = time.perf_counter()
+        new, result = advance(old, changes, options)
+        computed = time.perf_counter()
+        if new.history == old.history:
+            folder.sweep()
+        else:
+            folder.commit(new.saved())
+    return new, _with_seconds(result, load=opened - began, write=time.perf_counter() - computed)
+
+
+def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State, Result]:
+    _check_one_input(changes, options)
+    began, batch = time.perf_counter(), _read(old, changes, options)
+    digest = batch.digest if isinstance(batch, Changes) else batch.content_hash
+    loaded, patched = time.perf_counter(), None
+    if not _is_retry(old, digest, options.batch_id):
+        graph = old.graph
+        net = delta.of_changes(graph, batch) if isinstance(batch, Changes) else delta.of_snapshot(graph, batch)
+        patched = patch(graph, net)
+        old = replace(old, history=old.history.after(digest, options.batch_id))
+    patching = time.perf_counter() - loaded
+    new, result = current(old, options, patched)
+    return new, _with_seconds(result, load=loaded - began, compute=patching)
+
+
+def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> tuple[State, Result]:
+    """The scores of a state, after a patch if there is one."""
+    states, settings = [], old.settings
+
+    def compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+        loop.checkpoint.require("the state's generation", old.history.generation)
+        state, scores = _scored(loop, carried_over(loop, old, patched) if patched else Carried(old))
+        states.append(state)
+        return scores._replace(details={**scores.details, **_counts(old.graph, patched), "applied": bool(patched)})
+
+    given = {declared.name: getattr(place, declared.name) for declared in fields(PlaceOptions)}
+    given |= {name: value for name, value in settings._asdict().items() if name != "reading"}
+    result = measure("betweenness", patched.graph if patched else old.graph, BetweennessOptions(**given), compute)
+    return states[0], result
+
+
+def _scored(loop: Loop, carried: Carried) -> tuple[State, Scores]:
+    state, estimate = settled(loop, carried.state)
+    graph, sizes = state.graph, [sum(at.kept[name].size for name in STREAMS) for at in (carried.state, state)]
+    scores = answer(estimate, None, node_unit(graph, state.settings.scale), can_be_inner(graph.network).astype(float))
+    rounds = loop.history.rounds  # They count only the pairs that this run drew.
+    earlier = state.kept[SAMPLING].size - (rounds[-1]["samples"] if rounds else 0)
+    details = {
+        "samples": sizes[1],
+        "history": [ended | {"samples": earlier + ended["samples"]} for ended in rounds],
+        "generation": state.history.generation,
+        "pairs_redone": carried.redone,
+        "pairs_added": max(sizes[1] - sizes[0], 0),
+        "started_over": carried.started_over,
+    }
+    return state, scores._replace(details=details)
+
+
+def _counts(old: Graph, patched: Patched | None) -> dict[str, int]:
+    names = "nodes_added", "nodes_removed", "edges_added", "edges_removed", "edges_reweighted"
+    if patched is None:
+        return dict.fromkeys(names, 0)
+    stayed = int((patched.numbers[: old.nodes] < patched.graph.nodes).sum())
+    edges = patched.added, patched.removed, len(patched.changed.keys) - patched.added - patched.removed
+    return dict(zip(names, (patched.graph.nodes - stayed, old.nodes - stayed, *edges), strict=True))
+
+
+def _check_one_input(changes: object, options: UpdateOptions) -> None:
+    if (changes is None) == (options.snapshot is None):
+        raise InputError("Give either CHANGES or --snapshot GRAPH (snapshot= in Python), and not both.")
+
+
+def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Graph:
+    graph, remembered = state.graph, state.settings.reading
+    if options.directed not in (None, graph.directed):
+        raise InputError(
+            f"The state's graph is {'' if graph.directed else 'un'}directed, and stays so. Drop the option."
+        )
+    if options.weight is not None and not graph.weighted:
+        raise InputError("The state's graph has no weights, and stays so. Leave out --weight.")
+    if changes is not None:
+        min_weight = options.min_weight or remembered["min_weight"]
+        return read_changes(changes, options, weighted=graph.weighted, min_weight=min_weight)
+
+    source: Any = options.snapshot
+    reading = {declared.name: getattr(options, declared.name) for declared in fields(ReadOptions)}
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_store(os.fspath(source), anonymous=options.anonymous) if is_path else isinstance(source, Graph)):
+        reading |= {name: value for name, value in remembered.items() if reading[name] is None}
+        reading |= {"directed": graph.directed, "weight": reading["weight"] or ("weight" if graph.weighted else None)}
+    today = load_graph(source, ReadOptions(**reading))
+    if (today.directed, today.weighted) != (graph.directed, graph.weighted):
+        raise InputError(f"The snapshot is {today!r}, and the state has {graph!r}. Read both in the same way.")
+    return today
+
+
+def _is_retry(state: State, digest: str, name: str | None) -> bool:
+    """With no name, only the last batch can be told: an earlier one may well be due again."""
+    history = state.history
+    earlier = history.last if name is None else dict(history.named).get(name)
+    if name is not None and earlier not in (None, digest):
+        raise InputError(f"--batch-id {name} was applied before, with other contents. Give this batch another id.")
+    if earlier == digest:
+        _events.note(
+            "This batch was applied before, so nothing changes. "
+            f"The scores are those of the state as it is, after {counted(history.generation, 'update')}."
+        )
+    return earlier == digest
+
+
+def _with_seconds(result: Result, **more: float) -> Result:
+    summary = result.summary
+    for part, seconds in more.items():
+        summary["seconds"][part] += seconds
+    return Result(result.to_arrow(), summary)

@@ -1,0 +1,130 @@
+"""Carry the kept pairs over to a changed graph, and draw more until the rule is satisfied.
+
+Each version of the graph has two endless streams of uniform pairs, which depend on the seed and the changes alone. What
+is kept is the start of each. The pilot's length depends on the pilots of this and earlier versions, and never on the
+other stream, so the rule's settings are independent of the samples that it judges. The default rule then holds at every
+length, and ABRA's at every step of its schedule, however the length came about.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath import _events
+from midpath.bounds import fixed
+from midpath.bounds.abra import AbraRule, schedule
+from midpath.bounds.absolute import AbsoluteRule
+from midpath.bounds.pilot import Goal, PilotRule
+from midpath.engine.loop import Loop
+from midpath.graph.buffers import read_only
+from midpath.graph.parts import can_be_inner
+from midpath.graph.patch import Patched
+from midpath.kernels.arrays import Ints, Nodes
+from midpath.kernels.kept import QUANTUM, Ends
+from midpath.measures.dynamic.kept import Kept, Stream
+from midpath.measures.dynamic.screen import Screen, probes_for
+from midpath.measures.dynamic.seats import new_seats, pair_ends, reseated
+from midpath.measures.dynamic.state import PILOT, SAMPLING, STREAMS, State
+from midpath.measures.paths.problem import Estimate
+
+# The most that finding the affected pairs may cost, as a part of starting over. It may turn out to be in vain.
+_SCREENING_PART = 0.2
+
+
+class Carried(NamedTuple):
+    """A state whose sums are those of its graph, how many pairs were searched again, and whether all were given up."""
+
+    state: State
+    redone: int = 0
+    started_over: bool = False
+
+
+def carried_over(loop: Loop, old: State, patched: Patched) -> Carried:
+    graph, seats = patched.graph, reseated(old.seats, old.graph.nodes, patched.numbers)
+    new = replace(old, graph=graph, seats=new_seats(graph.nodes) if seats is None else seats)
+    if min(graph.nodes, old.graph.nodes) <= 2:
+        return Carried(replace(new, kept=old.settings.nothing_kept()))
+    if seats is None:
+        return _started_over(loop, new, "the number of nodes has changed too much to keep the pairs")
+    if (graph.decimals, graph.network.exact_below) != (old.graph.decimals, old.graph.network.exact_below):
+        return _started_over(loop, new, "a new weight needs a finer unit of length")
+
+    work = np.concatenate([old.kept[name].work for name in STREAMS])
+    ends, distance = _ends(old, old.seats), np.concatenate([old.kept[name].distance for name in STREAMS])
+    probes = probes_for(patched, old.graph.nodes)
+    screen = Screen(patched.union, graph.directed, graph.weighted, probes, ends, distance)
+    if (affected := screen.marked(loop, _SCREENING_PART * work.sum())) is None:
+        return _started_over(loop, new, "with so many changes for so few pairs, that is quicker than sorting them out")
+    if seats is not old.seats:
+        for before, after in zip(ends, _ends(old, seats), strict=True):
+            affected |= patched.numbers[before] != after
+    if 2 * work[affected].sum() > work.sum():
+        return _started_over(loop, new, f"the changes affect {affected.mean():.0%} of the pairs, so that is quicker")
+
+    parts = zip(STREAMS, np.split(affected, [old.kept[PILOT].size]), strict=True)
+    kept = {name: _redone(loop, old, new, name, np.flatnonzero(part), patched.numbers) for name, part in parts}
+    return Carried(replace(new, kept=kept), int(np.count_nonzero(affected)))
+
+
+def settled(loop: Loop, state: State) -> tuple[State, Estimate]:
+    """The state with as many pairs as its guarantee needs, and its normalized scores."""
+    n, settings = state.graph.nodes, state.settings
+    if n <= 2:
+        return state, Estimate("exact", np.zeros(n))
+    # Rounding moves a share by half a quantum at most.
+    scale = n / (n - 2)
+    goal = Goal(settings.epsilon - 2 * QUANTUM * scale, settings.delta, scale)
+    pilot, kept, stream = state.kept[PILOT], state.kept[SAMPLING], _stream(state, SAMPLING)
+    if settings.method == "abra":
+        varying = int(np.count_nonzero(can_be_inner(state.graph.network)))
+        abra, sizes = AbraRule(goal, varying), [step.size for step in schedule(goal, fixed.dimension(varying))]
+        # The steps move a little with the number of nodes. Go to the nearest, even if that is backwards.
+        nearest = min(sizes, key=lambda size: abs(math.log(size / max(kept.size, 1))))
+        kept = stream.grown(loop, _cut(loop, stream, kept, nearest), abra, kept)
+        sums = kept.sums(n)
+        scores, half_widths = sums.dense()[:, 0] / sums.count * scale, np.full(n, abra.error(sums))
+    else:
+        pilot = _stream(state, PILOT).grown(loop, pilot, PilotRule(goal), pilot)
+        rule = AbsoluteRule(pilot.sums(n), goal)
+        kept = stream.grown(loop, kept, rule, pilot)
+        scores, half_widths = rule.intervals(kept.sums(n))
+    estimate = Estimate(settings.method, scores, half_widths + QUANTUM * scale)
+    return replace(state, kept={PILOT: pilot, SAMPLING: kept}), estimate
+
+
+def _stream(state: State, name: str) -> Stream:
+    return Stream.of(state.graph.network, state.seats, name, state.settings.columns)
+
+
+def _ends(state: State, seats: Nodes) -> Ends:
+    """Of the pairs of both streams."""
+    parts = [pair_ends(seats, state.settings.seed, name, np.arange(state.kept[name].size)) for name in STREAMS]
+    return Ends(*(read_only(np.concatenate(column)) for column in zip(*parts, strict=True)))
+
+
+def _started_over(loop: Loop, new: State, reason: str) -> Carried:
+    """The pilot keeps its length, since the other stream had a say in starting over and must have none in the pilot."""
+    _events.note(f"Starting over: {reason}.")
+    pilot = new.kept[PILOT]
+    pilot = _stream(new, PILOT).searched(loop, "again", np.arange(pilot.size), pilot)
+    return Carried(replace(new, kept=new.settings.nothing_kept() | {PILOT: pilot}), pilot.size, True)
+
+
+def _redone(loop: Loop, old: State, new: State, name: str, pairs: Ints, numbers: Nodes) -> Kept:
+    """Subtract the shares that these pairs have in the old graph, and add those that they have in the new."""
+    kept = old.kept[name]
+    rest = kept.plus(_stream(old, name).searched(loop, "before", pairs, kept), -1)
+    index = numbers[rest.credited].astype(np.int64)
+    staying = index < new.graph.nodes
+    after = _stream(new, name).searched(loop, "after", pairs, kept)
+    distance, work = kept.distance.copy(), kept.work.copy()
+    distance[pairs], work[pairs] = after.distance, after.work
+    return Kept(index[staying], rest.values[staying], distance, work).plus(after)
+
+
+def _cut(loop: Loop, stream: Stream, kept: Kept, size: int) -> Kept:
+    """At most the first so many pairs."""
+    rest = kept.plus(stream.searched(loop, "surplus", np.arange(size, kept.size), kept), -1)
+    return rest._replace(distance=kept.distance[:size], work=kept.work[:size])
