@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint package reference bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/midpath betweenness examples/harbours.csv
@@ -15,6 +15,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+package: $(VENV)/.package
+	$(BIN)/python deploy/check_package.py $(ARGS)
+
+reference: $(VENV)/.demo
+	$(BIN)/python docs/write_reference.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/betweenness.py $(ARGS)
@@ -29,6 +35,6 @@ $(VENV)/.demo: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.package $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

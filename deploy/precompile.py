@@ -1,6 +1,7 @@
 """Fill numba's cache by running Midpath on made-up graphs, so that a new container starts work at once.
 
-A kernel is compiled for the types of its arrays, so the graphs differ in their ids, direction and lengths.
+A kernel is compiled for the types of its arrays, so the graphs differ in their ids, direction and lengths. Every
+measure runs with the methods that `auto` may choose. A published method's own kernels compile on first use.
 """
 
 import itertools
@@ -31,6 +32,12 @@ def main() -> None:
             midpath.betweenness(graph, edges=True, method="pairs", epsilon=0.1, seed=1)
             for by in ["betweenness", "kpath"]:
                 midpath.rank(graph, measure=by, method="split", epsilon=0.1, seed=1)
+            nodes = [f"{prefix}{node}" for node in (1, 2, 3)]
+            for definition, method in itertools.product(["ramp", "source"], ["pairs", "exact"]):
+                states = dict.fromkeys(nodes, 1.0)
+                midpath.percolation(graph, states=states, definition=definition, method=method, epsilon=0.1, seed=1)
+            for method in ["sources", "exact"]:
+                midpath.compare(graph, nodes=nodes, method=method, epsilon=0.1, seed=1)
         midpath.betweenness(write_edges(folder, LARGE, ""), method="pairs", epsilon=0.1, seed=1)
 
 
