@@ -33,9 +33,11 @@ class Result:
         return self._pairs
 
     def to_arrow(self) -> pa.Table:
+        """The whole table."""
         return self._table
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """The whole table, as a frame. This takes pandas."""
         try:
             return self._table.to_pandas()
         except ImportError as error:
