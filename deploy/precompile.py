@@ -38,6 +38,8 @@ def main() -> None:
                 midpath.percolation(graph, states=states, definition=definition, method=method, epsilon=0.1, seed=1)
             for method in ["sources", "exact"]:
                 midpath.compare(graph, nodes=nodes, method=method, epsilon=0.1, seed=1)
+            changes = [("add", nodes[0], nodes[1], *[1] * graph.weighted), ("remove", nodes[2], nodes[0])]
+            midpath.DynamicBetweenness(graph, epsilon=0.1, seed=1).update(changes)
         midpath.betweenness(write_edges(folder, LARGE, ""), method="pairs", epsilon=0.1, seed=1)
 
 

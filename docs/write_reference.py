@@ -66,7 +66,7 @@ def shared_rows() -> dict[str, dict[str | None, tuple[str, str]]]:
 
 def command_section(name: str, command: click.Command) -> Iterator[str]:
     arguments = [
-        "|".join(choices_of(argument)) or str(argument.name).upper()
+        ("{}" if argument.required else "[{}]").format("|".join(choices_of(argument)) or str(argument.name).upper())
         for argument in command.params
         if isinstance(argument, click.Argument)
     ]
@@ -83,9 +83,9 @@ def first_paragraph(text: str | None) -> str:
 
 
 def described(name: str, value: object) -> tuple[str, str]:
-    if inspect.isfunction(value):
+    if inspect.isroutine(value):
         parameters = [each for each in inspect.signature(value).parameters.values() if each.name != "self"]
-        leading = [each.name for each in parameters if each.kind is not each.KEYWORD_ONLY]
+        leading = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
         name += f"({', '.join(leading + ['…'] * (len(leading) < len(parameters)))})"
     return f"`{name}`", "The version, as text." if isinstance(value, str) else first_paragraph(value.__doc__)
 
@@ -93,7 +93,9 @@ def described(name: str, value: object) -> tuple[str, str]:
 def python_section() -> Iterator[str]:
     yield PYTHON
     yield table("Name", (described(f"midpath.{name}", getattr(midpath, name)) for name in midpath.__all__))
-    yield table("`Result`", (described(*member) for member in vars(midpath.Result).items() if member[0][0] != "_"))
+    for kind in midpath.Result, midpath.DynamicBetweenness:
+        members = (name for name in vars(kind) if not name.startswith("_"))
+        yield table(f"`{kind.__name__}`", (described(name, getattr(kind, name)) for name in members))
     declared = (field for measure in MEASURES.values() for field in dataclasses.fields(measure.options))
     only = {f"`{field.name}=`": field.metadata["help"] for field in declared if field.metadata.get("python_only")}
     yield table("Only in Python", only.items())

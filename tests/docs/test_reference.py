@@ -31,7 +31,8 @@ def test_it_names_every_command_option_and_choice(words):
 
 
 def test_it_names_every_public_name_and_keyword(words):
-    wanted = {*midpath.__all__, *(name for name in vars(midpath.Result) if not name.startswith("_"))}
+    members = {*vars(midpath.Result), *vars(midpath.DynamicBetweenness)}
+    wanted = {*midpath.__all__, *(name for name in members if not name.startswith("_"))}
     for function in filter(inspect.isfunction, (getattr(midpath, name) for name in midpath.__all__)):
         for name, parameter in inspect.signature(function).parameters.items():
             if parameter.kind is parameter.KEYWORD_ONLY and f"--{name.replace('_', '-')}" not in words:

@@ -33,7 +33,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHIPPED = ("examples/", "jobs/", "conf/")
 # Parameters that name something to read, unless they are numbers.
-INPUTS = {"graph", "result", "job", "state", "changes", "nodes", "states", "vertices"}
+INPUTS = {"graph", "result", "job", "state", "changes", "snapshot", "nodes", "states", "vertices"}
 BLOCK = re.compile(r"^ *```(\w*)\n((?s:.*?))^ *```$|(?<=\n\n)((?: {4}(?:midpath|python|make) .*\n)+)", re.MULTILINE)
 
 
@@ -49,7 +49,7 @@ def check_command(words):
     if words[0].startswith("-") or {"--help", "-h"} & set(words):
         return True
     given = cli.commands[words[0]].make_context(words[0], words[1:]).params
-    if words[0] in MEASURES:
+    if words[0] in MEASURES and "graph" in given:
         group = MEASURES[words[0]].options
         group(**{field.name: given[field.name] for field in dataclasses.fields(group) if field.name in given})
     inputs = [value for name, value in given.items() if name in INPUTS and isinstance(value, str)]
@@ -109,7 +109,8 @@ def python(code, names):
 
 def job(code):
     Path("jobs/snippet.toml").write_text(code)
-    if not Path(read_job("jobs/snippet.toml", datetime.date(2026, 1, 1)).graph).exists() or "://" in code:
+    graph = read_job("jobs/snippet.toml", datetime.date(2026, 1, 1)).graph
+    if not (graph and Path(graph).exists()) or "://" in code:
         return 0
     assert run(["run", "jobs/snippet.toml"]) == 0
     return 1
@@ -127,7 +128,7 @@ def follow(text, capsys):
             ran += shell(code, capsys, console=kind == "console") if kind or code.startswith("midpath ") else 0
         elif kind == "python":
             ran += python(code, names)
-        elif kind == "toml" and "[graph]" in code:
+        elif kind == "toml" and re.search(r"(?m)^(\[graph\]|output =)", code):
             ran += job(code)
     for name, rest in re.findall(r"`midpath ([a-z]+)([^`\n]*)`", text):
         check_flags(cli.commands[name], rest.replace("[", " ").replace("]", " ").split())

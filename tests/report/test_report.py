@@ -103,6 +103,12 @@ def test_every_kind_of_result(measure, graph, options, expected, tmp_path):
     assert result._repr_html_().count("<tr") == min(len(result), 10) + bool(len(result))
 
 
+def test_an_update_says_what_changed(tmp_path):
+    dynamic = midpath.DynamicBetweenness(HARBOURS, epsilon=0.05, seed=1)
+    dynamic.update([("add", "Alder Quay", "Gannet Isle")]).write_report(tmp_path / "r.html")
+    assert "Update 1: 1 edge added." in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
 def test_a_notebook_gets_the_guarantee_and_escaped_rows(sampled, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     shown = sampled._repr_html_()

@@ -64,9 +64,26 @@ def guarantee(summary: Mapping[str, Any]) -> str:
 
 def effort(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['seconds']['compute']:.2f} s"
+    if summary.get("applied"):
+        return f"{_changes(summary)} {_upkeep(summary)}, in {seconds}."
+    if "applied" in summary:
+        return ""
     if summary["guarantee"] == "exact":
         return f"Computed in {seconds}."
     return f"Drew {counted(summary['samples'], 'sample')} in {seconds}, with --seed {summary['seed']}."
+
+
+def _changes(summary: Mapping[str, Any]) -> str:
+    kinds = [(noun, fate) for noun in ("node", "edge") for fate in ("added", "removed", "reweighted")]
+    counts = [f"{counted(count, noun)} {fate}" for noun, fate in kinds if (count := summary.get(f"{noun}s_{fate}"))]
+    return f"Update {summary['generation']:,}: {', '.join(counts) or 'the graph is as it was'}."
+
+
+def _upkeep(summary: Mapping[str, Any]) -> str:
+    if summary["started_over"]:
+        return f"Started over with {counted(summary['samples'], 'pair')}"
+    redone, added = summary["pairs_redone"], summary["pairs_added"]
+    return f"Of {counted(summary['samples'], 'pair')}, searched {redone:,} again and added {added:,}"
 
 
 def printable(name: str) -> str:
