@@ -57,7 +57,9 @@ def batches(edges: np.ndarray) -> Iterator[tuple[int, list[np.ndarray]]]:
 
 
 def seconds(summaries: list[dict]) -> float:
-    return statistics.median(summary["seconds"]["compute"] for summary in summaries)
+    """An update's time includes reading its batch, and a first run's does not include reading the graph."""
+    parts = ["compute", "load"] if summaries[0]["generation"] else ["compute"]
+    return statistics.median(sum(summary["seconds"][part] for part in parts) for summary in summaries)
 
 
 def ours(edges: np.ndarray, epsilon: float, *, mixed: bool = False) -> tuple[float, dict[str, list[dict]]]:
@@ -122,7 +124,7 @@ def main() -> None:
     arguments.add_argument("--limit", type=float, default=90, help="NetworKit's seconds for each graph; 0 skips it")
     options = arguments.parse_args()
     # NetworKit keeps a whole search for each sample, so its ε is set by time and memory.
-    graphs = {"sx-mathoverflow": (in_time_order(options), 0.05), "generated": (in_random_order(options), 0.3)}
+    graphs = {"sx-mathoverflow": (in_time_order(options), 0.1), "generated": (in_random_order(options), 0.5)}
     ours(graphs["sx-mathoverflow"][0], 0.01, mixed=True)  # Load the kernels.
 
     header("Graph", "Batch", "Pairs", "Most redone", "Median, s", "Starting over, s", "Slowest over starting over")

@@ -138,6 +138,9 @@ class ReadOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_min_weight()
+
+    def _check_min_weight(self) -> None:
         if self.min_weight is not None and self.weight is None:
             raise InputError("--min-weight has no weights to raise. Name their column with --weight.")
 
@@ -301,6 +304,9 @@ class UpdateOptions(PlaceOptions, ReadOptions):
         super().__post_init__()
         if self.vertices is not None and self.snapshot is None:
             raise InputError("--vertices goes with --snapshot. In CHANGES, a row with an empty target adds a node.")
+
+    def _check_min_weight(self) -> None:
+        """It is the state that says whether there are weights."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import midpath
-from midpath import DynamicBetweenness, InputError, MidpathError
+from midpath import DynamicBetweenness, InputError
 from midpath.cli.main import run
 from midpath.io import folder_lock
 from midpath.io.remote import filesystem_for
@@ -87,6 +87,12 @@ def test_an_update_and_its_retry(command, state):
     assert pq.read_table("again.parquet") == pq.read_table("first.parquet")
 
 
+def test_a_zero_weight_can_be_raised(command, state):
+    Path("zero.csv").write_text(HEADER + "add,a,c,0\n")
+    assert command("update", state, "zero.csv", "--min-weight", 2)[0] == 0
+    assert by_node(DynamicBetweenness.open(state, threads=1).result)["b"] == pytest.approx(0.2, abs=0.05)
+
+
 def test_a_named_batch_is_known_after_later_ones(command, state):
     Path("back.csv").write_text(HEADER + "remove,a,f,\nadd,c,d,1\n")
     batches = [("one.csv", "mon"), ("back.csv", "tue"), ("one.csv", "mon"), ("one.csv", "wed")]
@@ -140,6 +146,8 @@ def test_any_table_will_do(command, state, name, text):
         ("add,a,c,-1", "positive and finite"),
         ("add,a,c,nan", "positive and finite"),
         ("add,a,c,0", "--min-weight"),
+        ("add,a,c,1e308", "overflow"),
+        ("remove,a", "may be cut off"),
         ("add,a,c,far", "not a number"),
     ],
 )
@@ -178,25 +186,17 @@ def test_misuse_is_refused(command, state, arguments, message):
 
 
 @pytest.mark.parametrize("state", ["local", "s3"], indirect=True)
-def test_of_two_updates_at_once_one_is_refused(command, state, monkeypatch):
+def test_an_update_is_refused_beside_a_live_one_but_not_after_a_dead_one(command, state, monkeypatch):
     monkeypatch.setattr(folder_lock, "LEASE_SECONDS", 2.0)
-    before = files(state)
+    before = StateFolder(state).document()
     with StateFolder(state).held():
         status, _, said = command("update", state, "one.csv")
     assert status == 1
     assert "Another run is writing" in said
-    assert files(state) == before
+    assert StateFolder(state).document() == before
+    if "://" in state:
+        folder_lock._Lease(state).acquire()
     assert command("update", state, "one.csv")[1]["applied"]
-
-
-@pytest.mark.parametrize("state", ["s3"], indirect=True)
-def test_the_lease_of_a_dead_update_expires_and_it_cannot_commit(command, state, monkeypatch):
-    monkeypatch.setattr(folder_lock, "LEASE_SECONDS", 0.2)
-    stalled = folder_lock._Lease(state)
-    stalled.acquire()
-    assert command("update", state, "one.csv")[1]["applied"]
-    with pytest.raises(MidpathError, match="took over"):
-        stalled.confirm()
 
 
 # Forks once for each rename and removal of a commit, and kills the child just before it.
@@ -300,3 +300,14 @@ def test_jobs_make_and_update_a_state(command, monkeypatch):
     assert summary("snapshot.toml", "last")["nodes_removed"] == 1
     again = summary(*daily, "--force")
     assert (again["applied"], again["generation"]) == (False, 2)
+
+
+def test_an_update_that_fails_before_its_commit_resumes_from_a_checkpoint(command, state, monkeypatch):
+    shutil.copytree(state, "other")
+    arguments = "update", state, "one.csv", "--checkpoint", "saved", "-o", "resumed.csv"
+    with monkeypatch.context() as patch:
+        patch.setattr(StateFolder, "commit", lambda *_: Path("no/such/folder").mkdir())
+        assert command(*arguments)[0] == 1
+    assert "Resuming from" in command(*arguments)[2]
+    assert command("update", "other", "one.csv", "-o", "whole.csv")[0] == 0
+    assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()

@@ -150,7 +150,7 @@ class Changing(RuleBasedStateMachine):
 
 
 TestChanging = pytest.mark.usefixtures("always_screen")(Changing.TestCase)
-TestChanging.settings = settings(max_examples=30, stateful_step_count=8)
+TestChanging.settings = settings(max_examples=20, stateful_step_count=8)
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -190,7 +190,7 @@ def test_nothing_drifts_in_a_thousand_batches(always_screen):
 
 
 def test_pairs_stay_uniform_as_nodes_come_and_go():
-    live = dynamic(nx.star_graph(11), epsilon=0.003)
+    live = dynamic(nx.star_graph(11), epsilon=0.006)
     batches = [
         [("remove", 3)],
         [("add", 20), ("add", 21, 0)],

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,8 @@ from midpath.kernels.arrays import Floats, Ints
 
 _COLUMNS = ("op", "source", "target", "weight")
 _OPS = ("add", "remove")
+# Twice the most nodes times this is still a double.
+_HEAVIEST = 1e298
 
 
 class Changes(NamedTuple):
@@ -85,6 +87,7 @@ def _table(source: Any, options: ReadOptions) -> Table:
             return open_table(os.fspath(source), options, recognizes)
         except UnclearHeader:  # A header would have a column `op`.
             return open_table(os.fspath(source), replace(options, header=False), recognizes)
+    source = list(source) if isinstance(source, Generator | zip | map) else source
     if isinstance(source, list | tuple) and all(isinstance(row, list | tuple) and len(row) <= 4 for row in source):
         cells = [[row[index] if index < len(row) else None for row in source] for index in range(4)]
         source = pa.table([arrow_column(*column) for column in zip(cells, _COLUMNS, strict=True)], _COLUMNS)
@@ -105,6 +108,8 @@ def _columns(table: Table, options: ReadOptions, weighted: bool, min_weight: flo
             f"{table.name} needs the columns op, source and target. {listing(layout)} "
             "If it is the whole graph, pass it as --snapshot."
         )
+    if "weight" in usual and layout.named and not weighted:
+        _events.note(f"The graph has no weights, so column {usual['weight']} is not used.")
     weight = options.weight or (usual.get("weight") if weighted else None)
     ends = {} if layout.named else {end: getattr(options, end) or usual[end] for end in ("source", "target")}
     chosen = replace(options, weight=weight, min_weight=min_weight if weight else None, **ends)  # type: ignore[arg-type]
@@ -130,6 +135,10 @@ def _part(rows: Rows, op: str, edges: EdgeTable, weighted: bool) -> Changes:
                 "Add a column weight, or name one with --weight."
             )
         weights[weighed] = edges.weights(_some(rows, weighed), edges.weight, "Correct the row.")
+        if weights.max() > _HEAVIEST:
+            raise InputError(
+                f"{rows.place(int(weights.argmax()))}: the weight is so large that paths could overflow. Correct the row."
+            )
     return Changes(adds, of_edge, joined(ids), weights, rows.place)
 
 

@@ -8,6 +8,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from midpath import _events
@@ -45,7 +46,7 @@ class StateFolder:
         with storage_errors(self._root, "write"):
             store_folder(self._root, "state").check()
 
-    def replace(self, saved: Saved) -> None:
+    def write(self, saved: Saved) -> None:
         self.check_new()
         with storage_errors(self._root, "write", MidpathError):
             if (path := local_path(self._root)) is not None:
@@ -96,7 +97,8 @@ class StateFolder:
                 if self.document() == document:  # Else an update has removed these arrays meanwhile.
                     raise self._damaged(str(error)) from None
                 continue
-            return Saved(graph_from(manifest, arrays, self._root), arrays, document["facts"])
+            # The next update removes these files, so no worker may be sent to them.
+            return Saved(replace(graph_from(manifest, arrays, self._root), stored={}), arrays, document["facts"])
 
     def document(self) -> dict[str, Any]:
         """The manifest, checked."""

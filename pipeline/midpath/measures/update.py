@@ -68,7 +68,7 @@ class DynamicBetweenness:
 
     def save(self, state: str | os.PathLike[str]) -> None:
         """Write the state to a new or empty folder or URL, or over another state, and commit later updates there."""
-        StateFolder(os.fspath(state)).replace(self._state.saved())
+        StateFolder(os.fspath(state)).write(self._state.saved())
         self._location = os.fspath(state)
 
     def __repr__(self) -> str:

@@ -92,11 +92,11 @@ class Stream(_PathSampler):
         index, work = np.append(index, self.nodes + places), int(facts[:, 1].sum())
         return Sums(_ROWS, batch.size, work, index, np.vstack([values, facts]))
 
-    def grown(self, loop: Loop, kept: Kept, rule: Rule, like: Kept) -> Kept:
-        """`kept` with as many more pairs as the rule wants. Pairs cost about what those of `like` did."""
+    def grown(self, loop: Loop, kept: Kept, rule: Rule, like: Kept) -> tuple[Kept, Sums]:
+        """`kept` with as many more pairs as the rule wants, and their sums. Pairs cost what those of `like` did."""
         continued = _Continued(self, kept, rule)
         drawn = loop.run(self.name, replace(self, first=kept.size), continued, pilot=like.sums(self.nodes))
-        return continued.joined(drawn)[0]
+        return continued.joined(drawn)
 
     def searched(self, loop: Loop, phase: str, numbers: Ints, like: Kept) -> Kept:
         """These pairs alone."""

@@ -48,7 +48,7 @@ def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]
 
     result, began = measure("betweenness", graph, options, compute), time.perf_counter()
     if folder:
-        folder.replace(states[0].saved())
+        folder.write(states[0].saved())
     return states[0], _with_seconds(result, write=time.perf_counter() - began)
 
 
@@ -73,12 +73,12 @@ def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State,
     _check_one_input(changes, options)
     began, batch = time.perf_counter(), _read(old, changes, options)
     digest = batch.digest if isinstance(batch, Changes) else batch.content_hash
-    loaded, patched = time.perf_counter(), None
+    net = None
     if not _is_retry(old, digest, options.batch_id):
-        graph = old.graph
-        net = delta.of_changes(graph, batch) if isinstance(batch, Changes) else delta.of_snapshot(graph, batch)
-        patched = patch(graph, net)
+        net = delta.of_changes(old.graph, batch) if isinstance(batch, Changes) else delta.of_snapshot(old.graph, batch)
         old = replace(old, history=old.history.after(digest, options.batch_id))
+    loaded = time.perf_counter()
+    patched = None if net is None else patch(old.graph, net)
     patching = time.perf_counter() - loaded
     new, result = current(old, options, patched)
     return new, _with_seconds(result, load=loaded - began, compute=patching)
@@ -137,8 +137,8 @@ def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Gr
         raise InputError(
             f"The state's graph is {'' if graph.directed else 'un'}directed, and stays so. Drop the option."
         )
-    if options.weight is not None and not graph.weighted:
-        raise InputError("The state's graph has no weights, and stays so. Leave out --weight.")
+    if (options.weight, options.min_weight) != (None, None) and not graph.weighted:
+        raise InputError("The state's graph has no weights, and stays so. Leave out --weight and --min-weight.")
     if changes is not None:
         min_weight = options.min_weight or remembered["min_weight"]
         return read_changes(changes, options, weighted=graph.weighted, min_weight=min_weight)

@@ -82,14 +82,13 @@ def settled(loop: Loop, state: State) -> tuple[State, Estimate]:
         abra, sizes = AbraRule(goal, varying), [step.size for step in schedule(goal, fixed.dimension(varying))]
         # The steps move a little with the number of nodes. Go to the nearest, even if that is backwards.
         nearest = min(sizes, key=lambda size: abs(math.log(size / max(kept.size, 1))))
-        kept = stream.grown(loop, _cut(loop, stream, kept, nearest), abra, kept)
-        sums = kept.sums(n)
+        kept, sums = stream.grown(loop, _cut(loop, stream, kept, nearest), abra, kept)
         scores, half_widths = sums.dense()[:, 0] / sums.count * scale, np.full(n, abra.error(sums))
     else:
-        pilot = _stream(state, PILOT).grown(loop, pilot, PilotRule(goal), pilot)
-        rule = AbsoluteRule(pilot.sums(n), goal)
-        kept = stream.grown(loop, kept, rule, pilot)
-        scores, half_widths = rule.intervals(kept.sums(n))
+        pilot, sums = _stream(state, PILOT).grown(loop, pilot, PilotRule(goal), pilot)
+        rule = AbsoluteRule(sums, goal)
+        kept, sums = stream.grown(loop, kept, rule, pilot)
+        scores, half_widths = rule.intervals(sums)
     estimate = Estimate(settings.method, scores, half_widths + QUANTUM * scale)
     return replace(state, kept={PILOT: pilot, SAMPLING: kept}), estimate
 
