@@ -23,7 +23,7 @@ UV = [sys.executable, "-m", "uv", "--quiet"]
 NOBODY = 65534
 
 WITH_EXTRAS = """
-import dask_jobqueue, distributed, midpath, networkx as nx, s3fs
+import contextlib, dask_jobqueue, distributed, midpath, networkx as nx, s3fs
 
 graph = nx.karate_club_graph()
 ours, theirs = (nx.betweenness_centrality(graph, backend=name) for name in ("midpath", "networkx"))
@@ -33,6 +33,8 @@ places = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0
 places["worker_dashboard_address"] = "127.0.0.1:0"
 with distributed.LocalCluster(n_workers=1, processes=False, **places) as cluster, cluster.get_client() as client:
     there = midpath.betweenness(graph, client=client, **options)
+    with contextlib.suppress(midpath.InputError):  # A failure meets other parts of distributed than a success does.
+        midpath.betweenness("absent.csv", client=client)
 assert there.to_pandas().equals(midpath.betweenness(graph, **options).to_pandas())
 """
 
