@@ -121,10 +121,10 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--epsilon", type=float, default=0.001)
     arguments.add_argument("--edges", type=int, default=10_000_000, help="of the generated graph")
-    arguments.add_argument("--limit", type=float, default=90, help="NetworKit's seconds for each graph; 0 skips it")
+    arguments.add_argument("--limit", type=float, default=120, help="NetworKit's seconds for each graph; 0 skips it")
     options = arguments.parse_args()
     # NetworKit keeps a whole search for each sample, so its ε is set by time and memory.
-    graphs = {"sx-mathoverflow": (in_time_order(options), 0.1), "generated": (in_random_order(options), 0.5)}
+    graphs = {"sx-mathoverflow": (in_time_order(options), 0.2), "generated": (in_random_order(options), 0.5)}
     ours(graphs["sx-mathoverflow"][0], 0.01, mixed=True)  # Load the kernels.
 
     header("Graph", "Batch", "Pairs", "Most redone", "Median, s", "Starting over, s", "Slowest over starting over")

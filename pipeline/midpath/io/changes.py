@@ -137,7 +137,7 @@ def _part(rows: Rows, op: str, edges: EdgeTable, weighted: bool) -> Changes:
         weights[weighed] = edges.weights(_some(rows, weighed), edges.weight, "Correct the row.")
         if weights.max() > _HEAVIEST:
             raise InputError(
-                f"{rows.place(int(weights.argmax()))}: the weight is so large that paths could overflow. Correct the row."
+                f"{rows.place(int(weights.argmax()))}: the weight is so large that paths overflow. Correct the row."
             )
     return Changes(adds, of_edge, joined(ids), weights, rows.place)
 
