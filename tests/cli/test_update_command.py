@@ -80,6 +80,7 @@ def test_an_update_and_its_retry(command, state):
     assert is_tidy(state)
 
     before = files(state)
+    assert {path.name for path in Path("cache").glob("*.array")} <= set(before)
     status, summary, said = command("update", state, "one.csv", "-o", "again.parquet")
     assert (status, summary["applied"], summary["generation"], summary["pairs_redone"]) == (0, False, 1, 0)
     assert "applied before" in said

@@ -81,6 +81,12 @@ def fetch(digest: str, location: str, size: int, keep: Collection[str] = (), *, 
         raise DamagedError(f"{shown(location)} {error}.") from None
 
 
+def forget(digests: Collection[str]) -> None:
+    """Drop the copies of arrays that will not be asked for again."""
+    for outdated in digests:
+        _drop(folder() / (outdated + SUFFIX))
+
+
 def local_path(location: str) -> Path | None:
     """The absolute path that a path or a file URL names, and None for any other URL."""
     name = location.removeprefix("file://")

@@ -17,7 +17,7 @@ from midpath.graph.content import Arrays, raw
 from midpath.graph.csr import Graph
 from midpath.io.array_files import DamagedError
 from midpath.io.folder_lock import locked
-from midpath.io.host_cache import local_path
+from midpath.io.host_cache import forget, local_path
 from midpath.io.manifest import STATE_MANIFEST, Entry, Manifest, type_code
 from midpath.io.remote import filesystem_for, shown, storage_errors
 from midpath.io.store import graph_from, mapped_arrays
@@ -40,6 +40,7 @@ class StateFolder:
     def __init__(self, location: str) -> None:
         self._name, self._root = shown(location), str(local_path(location) or location).rstrip("/")
         self._writer: StoreFolder | None = None
+        self._downloaded: set[str] = set()
 
     def check_new(self) -> None:
         """Refuse a place that holds anything but a state."""
@@ -83,7 +84,9 @@ class StateFolder:
         assert self._writer, "a state is written only while it is held"
         try:
             with storage_errors(self._root, "tidy", MidpathError):
-                self._writer.sweep({entry["sha256"] for entry in self.document()["arrays"].values()})
+                digests = {entry["sha256"] for entry in self.document()["arrays"].values()}
+                self._writer.sweep(digests)
+                forget(self._downloaded - digests)
         except MidpathError as error:
             _events.warn(f"{error} The state is complete, and the next update tidies it.")
 
@@ -97,6 +100,8 @@ class StateFolder:
                 if self.document() == document:  # Else an update has removed these arrays meanwhile.
                     raise self._damaged(str(error)) from None
                 continue
+            if local_path(self._root) is None:
+                self._downloaded = {entry.sha256 for entry in manifest.arrays.values()}
             # The next update removes these files, so no worker may be sent to them.
             return Saved(replace(graph_from(manifest, arrays, self._root), stored={}), arrays, document["facts"])
 
