@@ -98,17 +98,18 @@ def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_for
 
     JOB is a TOML file. A job that is finished, and whose inputs and settings are unchanged, does nothing.
     """
-    from midpath.cli import display, progress
+    from midpath.cli import progress
     from midpath.cli.jobs import runner
     from midpath.cli.jobs.job import read_job
+    from midpath.report import wording
 
     with progress.shown(log_format):
         checked = read_job(job, (date or datetime.now(UTC)).date(), **place)
         plan = runner.describe_job(checked, force=force) if dry_run else None
         results = [] if dry_run else runner.run_job(checked, force=force)
-        short = [entry for entry in results if display.fell_short(entry.summary)]
+        short = [entry for entry in results if wording.fell_short(entry.summary)]
         for entry in short:
-            _events.warn(f"{entry.name}: {display.shortfall(entry.summary)}")
+            _events.warn(f"{entry.name}: {wording.shortfall(entry.summary)}")
     if plan:
         click.echo(plan)
     return _BUDGET_RAN_OUT if short else 0
@@ -176,6 +177,7 @@ def _measure(
     **options: Any,
 ) -> int:
     from midpath.cli import display, progress
+    from midpath.report import wording
 
     others = [options.get(name) for name in ("nodes", "snapshot", "keep")]
     _check_outputs({"-o": output, "--pairs-output": pairs_output}, [*inputs, *others])
@@ -193,7 +195,7 @@ def _measure(
         show = 0 if output else min(len(result), summary["top"] + 10) if summary["top"] else 10
     rows = 0 if as_json else show
     display.result(result, rows=rows, output=output, pairs_output=pairs_output, say=partial(progress.say, log_format))
-    return _BUDGET_RAN_OUT if display.fell_short(summary) else 0
+    return _BUDGET_RAN_OUT if wording.fell_short(summary) else 0
 
 
 def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:

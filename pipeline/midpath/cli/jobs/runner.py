@@ -12,7 +12,6 @@ from typing import Any
 import midpath
 from midpath import _events
 from midpath._errors import MidpathError
-from midpath.cli import display
 from midpath.cli.jobs.inputs import check_apart, digest, input_hashes
 from midpath.cli.jobs.job import Job, Step
 from midpath.cli.jobs.output import MANIFEST, Entry, Output
@@ -23,6 +22,7 @@ from midpath.io.folder_lock import locked
 from midpath.io.load import preview_graph
 from midpath.io.nodes import ALSO_FOR_NODE_TABLES
 from midpath.io.remote import filesystem_for, is_object_store, shown, storage_errors
+from midpath.report import wording
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pyarrow")
 
@@ -99,7 +99,7 @@ class _Run:
                 result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **place)
         with self._timed("write"):
             entries = self.output.stage(result, step.files, key, _without_secrets(step.settings))
-        _events.note(f"{step.file}: {display.guarantee(result.summary)} {display.effort(result.summary)}")
+        _events.note(f"{step.file}: {wording.guarantee(result.summary)} {wording.effort(result.summary)}")
         return entries
 
     def _checkpoints(self, step: Step) -> str | None:
