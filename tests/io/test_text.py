@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import midpath
 from midpath._errors import InputError
 from midpath.io import files
 
@@ -172,3 +173,11 @@ def test_any_dialect_gives_the_rows_written(
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "BLOCK_BYTES", block_bytes)
         assert [(str(u), str(v), km) for u, v, km in read_rows(path, weight="km")] == rows
+
+
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    path = tmp_path / "edges.csv"
+    path.write_text("source,target\n1,2\n#N/A,3\n3,4\n")
+    with pytest.raises(InputError, match="line 3 begins with the spreadsheet error #N/A"):
+        midpath.read_graph(path)
+    assert midpath.read_graph(path, comments=True).edges == 2

@@ -27,6 +27,7 @@ from midpath.io.values import strings
 SAMPLE_ROWS = 1000
 _SAMPLE_BYTES = 1 << 16
 _MARKED_LINE = re.compile(rb"\n(?:[ \t]|\xc2\xa0)*[#%]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!)")
 
 
 class TextPart:
@@ -149,6 +150,11 @@ class TextPart:
         """Whether a line that begins with a marker is a comment, and not a row with an id like `#paris`."""
         if self.options.comments is not None:
             return self.options.comments
+        if error := _SPREADSHEET_ERROR.match(line.lstrip(PADDING)):
+            raise InputError(
+                f"{self._place(number)} begins with the spreadsheet error {error[0]}. "
+                "Mend the cell, or pass --comments to skip such rows."
+            )
         if is_plain_comment(line) or self.layout.numeric[0]:
             return True
         if '"' not in line and len(split(line, self.separator)) != len(self.layout.columns):
