@@ -21,6 +21,8 @@ from midpath.kernels.arrays import Floats, Nodes
 
 _FIRST_PART = 0.85
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 4.0
+# Values are worked on so many at a time, which keeps numpy's temporaries in the cache and out of the peak memory.
+_PIECE = 2**14
 
 
 class Values(NamedTuple):
@@ -58,23 +60,29 @@ class RelativeRule(Rule):
     def __init__(self, pilot: Sums, values: Values, goal: RelativeGoal) -> None:
         self._values, self._goal = values, goal
         self._log_risk = log_risk(goal.delta, len(values.rows))
-        count = max(pilot.count, 1)
-        mean, square = (pilot.dense()[values.rows] / count).T
-        self._centre = np.clip(mean, values.low, values.high)
-        self._reach = np.maximum(self._centre - values.low, values.high - self._centre)
-        self._inverse_reach = np.divide(1, self._reach, np.zeros_like(self._reach), where=self._reach > 0)
-        variance = np.maximum(square - mean**2, 0) * self._inverse_reach**2
-        variance = np.minimum(variance * (1 + 2 / math.sqrt(count)) + 0.25 / count, 1.0)
+        self._pieces = [slice(first, first + _PIECE) for first in range(0, len(values.rows), _PIECE)]
+        self._centre, variance, needed = (np.zeros(len(values.rows)) for _ in range(3))
+        count, piloted = max(pilot.count, 1), pilot.dense()
+        exponent = -self._log_risk - math.log(bernstein.OWN_PART)
+        for piece in self._pieces:
+            mean, square = (piloted[values.rows[piece]] / count).T
+            self._centre[piece] = centre = np.clip(mean, values.low[piece], values.high[piece])
+            reach, inverse_reach = self._reach(piece)
+            seen = np.maximum(square - mean**2, 0) * inverse_reach**2
+            variance[piece] = np.minimum(seen * (1 + 2 / math.sqrt(count)) + 0.25 / count, 1.0)
+            if goal.epsilon is not None:
+                likely = np.maximum(values.known[piece] + centre, values.least[piece])
+                tolerance = np.maximum(goal.epsilon / (1 + goal.epsilon) * likely * inverse_reach, 1e-100)
+                needed[piece] = np.where(reach > 0, exponent / bernstein.rate(tolerance, variance[piece]), 0)
 
         self.forecast = self.cost = goal.size
-        exponent = -self._log_risk - math.log(bernstein.OWN_PART)
         if goal.epsilon is not None:
-            tolerance = goal.epsilon / (1 + goal.epsilon) * np.maximum(values.known + self._centre, values.least)
-            rate = bernstein.rate(np.maximum(tolerance * self._inverse_reach, 1e-100), variance)
-            self.forecast, self.cost = self._cheapest(0, np.where(self._reach > 0, exponent / rate, 0))
+            self.forecast, self.cost = self._cheapest(0, needed)
             self.forecast = min(self.forecast, goal.size)
-        ideal = 1 / (1 + np.sqrt(max(self.forecast, 1) * variance / (2 * exponent)))
-        self._bet = np.minimum(ideal, bernstein.MAX_BET)
+        self._bet = variance
+        for piece in self._pieces:
+            ideal = 1 / (1 + np.sqrt(max(self.forecast, 1) * variance[piece] / (2 * exponent)))
+            self._bet[piece] = np.minimum(ideal, bernstein.MAX_BET)
 
     def check(self, sums: Sums) -> Verdict:
         if not sums.count:
@@ -82,9 +90,9 @@ class RelativeRule(Rule):
             return Verdict(max(math.ceil(first), 1), self.forecast)
         if self._goal.epsilon is None:
             return Verdict(2 * sums.count, self.forecast)
-        excess = np.minimum(self._relative_errors(sums) / self._goal.epsilon, 1e9)
-        needed = np.where(excess > 1, sums.count * np.maximum(excess**2, _LEAST_GROWTH), 0)
-        size, _ = self._cheapest(sums.count, needed)
+        errors = self._relative_errors(sums)
+        excess = np.minimum(errors[errors > self._goal.epsilon] / self._goal.epsilon, 1e9)
+        size, _ = self._cheapest(sums.count, sums.count * np.maximum(excess**2, _LEAST_GROWTH))
         return Verdict(math.ceil(min(size, _MOST_GROWTH * sums.count)), size)
 
     def error(self, sums: Sums) -> float:
@@ -96,12 +104,24 @@ class RelativeRule(Rule):
         places = np.flatnonzero(errors > (self._goal.epsilon or math.inf))
         return places[np.argsort(-errors[places], kind="stable")][: self._goal.most_exact].astype(np.uint32)
 
-    def intervals(self, sums: Sums) -> tuple[Floats, Floats, Floats]:
-        """The estimate, lower bound and upper bound of each value."""
-        values, count = self._values, sums.count
-        total, squares = sums.dense()[values.rows].T
-        spread = np.maximum(squares - 2 * self._centre * total + count * self._centre**2, 0) * self._inverse_reach**2
-        half_width = self._reach * bernstein.half_width(count, spread, self._bet, np.array([self._log_risk]))
+    def intervals(self, sums: Sums) -> Floats:
+        """A row each for the estimate, the lower bound and the upper bound of every value."""
+        bounds, moments = np.empty((3, len(self._centre))), sums.dense()
+        for piece in self._pieces:
+            bounds[:, piece] = self._bounds(moments, sums.count, piece)
+        return bounds
+
+    def _reach(self, piece: slice) -> tuple[Floats, Floats]:
+        """How far a sample can be from the centre, and the inverse of that or else 0."""
+        centre = self._centre[piece]
+        reach = np.maximum(centre - self._values.low[piece], self._values.high[piece] - centre)
+        return reach, np.divide(1, reach, np.zeros_like(reach), where=reach > 0)
+
+    def _bounds(self, moments: Floats, count: int, piece: slice) -> tuple[Floats, Floats, Floats]:
+        values, centre = Values._make(column[piece] for column in self._values), self._centre[piece]
+        (total, squares), (reach, inverse_reach) = moments[values.rows].T, self._reach(piece)
+        spread = np.maximum(squares - 2 * centre * total + count * centre**2, 0) * inverse_reach**2
+        half_width = reach * bernstein.half_width(count, spread, self._bet[piece], np.array([self._log_risk]))
         estimate, most = values.known + total / count, values.known + values.high
         least = np.minimum(np.maximum(values.known + values.low, values.least), most)
         lower, upper = (np.clip(estimate + sign * half_width, least, most) for sign in (-1, 1))
@@ -109,8 +129,10 @@ class RelativeRule(Rule):
 
     def _relative_errors(self, sums: Sums) -> Floats:
         """These bound the relative error of a value, and of its inverse."""
-        estimate, lower, upper = self.intervals(sums)
-        errors: Floats = np.maximum(estimate - lower, upper - estimate) / lower
+        errors, moments = np.empty(len(self._centre)), sums.dense()
+        for piece in self._pieces:
+            estimate, lower, upper = self._bounds(moments, sums.count, piece)
+            errors[piece] = np.maximum(estimate - lower, upper - estimate) / lower
         return errors
 
     def _cheapest(self, count: int, needed: Floats) -> tuple[float, float]:

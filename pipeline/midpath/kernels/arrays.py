@@ -1,6 +1,7 @@
 """The array types that kernels share."""
 
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,9 @@ Ints: TypeAlias = NDArray[np.int64]
 Nodes: TypeAlias = NDArray[np.uint32]
 
 MAX_NODES = 2**32 - 2
+
+# In a kernel `int` leaves an unsigned number unsigned, and one of those plus a signed one is a float.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 class Adjacency(NamedTuple):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
+from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes, signed
 from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
 from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import step
@@ -43,14 +43,17 @@ class Breadth(NamedTuple):
     mark: Bytes
     outward: _Side
     inward: _Side
-    # By side's label: the number of its last level, and how many arcs leave that level.
+    # By side's label: the number of its last level, and how many arcs leave that level's nodes before `weighed`.
     depth: Ints
     fan_out: Ints
+    weighed: Ints
 
 
 def new_breadth(nodes: int) -> Breadth:
     outward, inward = (_Side(label, np.empty(nodes + 1, np.uint32), np.empty(nodes + 2, np.uint32)) for label in (1, 2))
-    return Breadth(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
+    return Breadth(
+        np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64), np.zeros(3, np.int64)
+    )
 
 
 @step
@@ -60,6 +63,34 @@ def _start(search: Breadth, side: _Side, rows: Adjacency, node: int) -> None:
     side.starts[0], side.starts[1] = 0, 1
     search.depth[side.label] = 0
     search.fan_out[side.label] = rows.offsets[node + 1] - rows.offsets[node]
+    search.weighed[side.label] = 1
+
+
+@step
+def _weigh(search: Breadth, side: _Side, rows: Adjacency, enough: float) -> bool:
+    """Count the arcs that leave the last level, until they are more than `enough`. Say whether they are.
+
+    The level that ends a search is the largest, and its first few nodes settle all that is asked about it.
+    """
+    place, fan_out = np.uint64(search.weighed[side.label]), search.fan_out[side.label]
+    last = np.uint64(side.starts[search.depth[side.label] + 1])
+    while place < last and fan_out <= enough:
+        stop = min(place + np.uint64(8), last)
+        for node in side.queue[place:stop]:
+            fan_out += rows.offsets[node + np.uint64(1)] - rows.offsets[node]
+        place = stop
+    search.weighed[side.label], search.fan_out[side.label] = place, fan_out
+    return bool(fan_out > enough)
+
+
+@step
+def _outward_is_lighter(search: Breadth, network: Network) -> bool:
+    """Whether no more arcs leave its last level than the other side's. The lighter side is then fully weighed."""
+    while True:
+        if not _weigh(search, search.outward, network.forward, search.fan_out[2]):
+            return True
+        if not _weigh(search, search.inward, network.backward, search.fan_out[1] - 1):
+            return False
 
 
 @step
@@ -69,13 +100,30 @@ def _label(mark: Bytes, nodes: Nodes, label: int) -> None:
 
 
 @step
+def _row(rows: Adjacency, nodes: Nodes, place: int) -> tuple[int, int]:
+    """The ends of the row of `nodes[place]`, for a caller that takes them in turn. Those soon to come start loading."""
+    if place == 0:
+        for node in nodes[:_ROWS_AHEAD]:
+            prefetch(rows.neighbors, rows.offsets[node])
+    if place + _ROWS_AHEAD < len(nodes):
+        ahead = rows.offsets[nodes[np.uint64(place + _ROWS_AHEAD)]]
+        prefetch(rows.neighbors, ahead)
+        prefetch(rows.neighbors, ahead + 16)
+    node = nodes[np.uint64(place)]
+    return rows.offsets[node], rows.offsets[node + np.uint64(1)]
+
+
+@step
 def _expand(search: Breadth, side: _Side, rows: Adjacency) -> bool:
     """Add a level to `side`, unless it would touch the other side. Say whether it was added."""
     mark, queue, depth = search.mark, side.queue, search.depth[side.label]
     first = side.starts[depth + 1]
     last, seen = np.uint64(first), 0
-    for node in queue[side.starts[depth] : first]:
-        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+    frontier = queue[side.starts[depth] : first]
+    for place in range(len(frontier)):
+        start, stop = _row(rows, frontier, place)
+        for arc in range(np.uint64(start), np.uint64(stop)):
+            neighbor = rows.neighbors[arc]
             # No branch here: whether a neighbour is new cannot be predicted.
             label = mark[neighbor]
             seen |= label
@@ -85,13 +133,31 @@ def _expand(search: Breadth, side: _Side, rows: Adjacency) -> bool:
     if seen & ~side.label:
         _label(mark, queue[first:last], 0)
         return False
-    fan_out = 0
-    for node in queue[first:last]:
-        fan_out += rows.offsets[node + 1] - rows.offsets[node]
     side.starts[depth + 2] = last
     search.depth[side.label] = depth + 1
-    search.fan_out[side.label] = fan_out
+    search.fan_out[side.label], search.weighed[side.label] = 0, first
     return True
+
+
+@step
+def _scan(row: Nodes, mark: Bytes, wanted: int, node: int, near: Nodes, far: Nodes, arcs: int) -> int:
+    """List the arcs from `node` to the neighbours marked `wanted`, which is one bit. Return the new number of arcs."""
+    listed, eight = np.uint64(arcs), np.uint64(8)
+    whole = np.uint64(len(row)) & ~np.uint64(7)
+    for first in range(np.uint64(0), whole, eight):
+        seen = 0
+        for place in range(8):
+            seen |= mark[row[np.uint64(first) + np.uint64(place)]]
+        if seen & wanted:
+            for place in range(8):
+                other = far[listed] = row[np.uint64(first) + np.uint64(place)]
+                listed += np.uint64(mark[other] == wanted)
+    for place in range(whole, np.uint64(len(row))):
+        other = far[listed] = row[place]
+        listed += np.uint64(mark[other] == wanted)
+    for arc in range(np.uint64(arcs), listed):
+        near[arc] = node
+    return signed(listed)
 
 
 @step
@@ -103,12 +169,9 @@ def _link(
     Among the neighbours of `nodes`, only those in `level` may carry its mark.
     """
     wanted, search_cost, work = mark[level[0]], _SEARCH_COST * len(level), 0
-    for node in nodes[:_ROWS_AHEAD]:
-        prefetch(rows.neighbors, rows.offsets[node])
     for place, node in enumerate(nodes):
-        if place + _ROWS_AHEAD < len(nodes):
-            prefetch(rows.neighbors, rows.offsets[nodes[place + _ROWS_AHEAD]])
-        row = rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]
+        start, stop = _row(rows, nodes, place)
+        row = rows.neighbors[start:stop]
         work += min(len(row), search_cost) + NODE_COST
         if len(row) > search_cost:
             for other in level:
@@ -116,10 +179,7 @@ def _link(
                     near[arcs], far[arcs] = node, other
                     arcs += 1
         else:
-            for other in row:
-                if mark[other] == wanted:
-                    near[arcs], far[arcs] = node, other
-                    arcs += 1
+            arcs = _scan(row, mark, wanted, node, near, far, arcs)
     return arcs, work
 
 
@@ -128,30 +188,19 @@ def _meet(search: Breadth, network: Network, dag: Dag) -> tuple[int, int]:
     """Grow both sides until arcs join them, or one runs out. List those arcs; return their number and the work."""
     work = 0
     while True:
-        if search.fan_out[1] <= search.fan_out[2]:
-            side, other, rows, near, far = (
-                search.outward,
-                search.inward,
-                network.forward,
-                dag.tails,
-                dag.heads,
-            )
+        if _outward_is_lighter(search, network):
+            side, other, near, far = search.outward, search.inward, dag.tails, dag.heads
+            rows, other_rows = network.forward, network.backward
         else:
-            side, other, rows, near, far = (
-                search.inward,
-                search.outward,
-                network.backward,
-                dag.heads,
-                dag.tails,
-            )
+            side, other, near, far = search.inward, search.outward, dag.heads, dag.tails
+            rows, other_rows = network.backward, network.forward
         fan_out = search.fan_out[side.label]
         if fan_out == 0:
             return 0, work
         depth, other_depth = search.depth[side.label], search.depth[other.label]
         frontier = side.queue[side.starts[depth] : side.starts[depth + 1]]
-        # In a random graph with these degrees, this many arcs would join the two last levels.
-        chance_arcs = float(fan_out) * search.fan_out[other.label] / len(rows.neighbors)
-        must_link = chance_arcs > 0.5 and fan_out > 4 * len(frontier)
+        # Whether, in a random graph with these degrees, half an arc or more would join the two last levels.
+        must_link = fan_out > 4 * len(frontier) and _weigh(search, other, other_rows, len(rows.neighbors) / 2 / fan_out)
         while True:
             if must_link:
                 facing = other.queue[other.starts[other_depth] : other.starts[other_depth + 1]]
@@ -246,4 +295,4 @@ def source_dag(search: Breadth, network: Network, dag: Dag, source: int) -> tupl
             dag.tails[arcs], dag.heads[arcs] = tail, head
             arcs += np.uint64(head >= level_end)
         tail += one
-    return np.int64(size), np.int64(arcs), work  # type: ignore[return-value]
+    return signed(size), signed(arcs), work

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes
+from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes, signed
 from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
 from midpath.kernels.heap import Heap, drain, nearest, new_heap, offer, pop
 from midpath.kernels.jit import step
@@ -156,21 +156,30 @@ def pair_dag(search: Dijkstra, network: Network, dag: Dag, source: int, target: 
 @step
 def source_dag(search: Dijkstra, network: Network, dag: Dag, source: int) -> tuple[int, int, int]:
     """Fill `dag` with the shortest paths from `source`. Return its size, its arcs and the work."""
-    side, rows = search.outward, network.forward
-    offer(side.heap, source, 0.0)
-    size = arcs = work = 0
-    while side.heap.size[0]:
-        node = pop(side.heap)
-        arcs = _link(search, side, network, network.backward, node, dag.heads, dag.tails, arcs)
-        search.mark[node] = side.label
+    heap, rows, one = search.outward.heap, network.forward, np.uint64(1)
+    offer(heap, source, 0.0)
+    size, arcs, scanned = np.uint64(0), np.uint64(0), 0
+    while heap.size[0]:
+        node = np.uint64(pop(heap))
         dag.slot[node], dag.nodes[size] = size, node
-        size += 1
-        work += ARC_COST * (rows.offsets[node + 1] - rows.offsets[node]) + NODE_COST
-        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
-            offer(side.heap, rows.neighbors[arc], side.heap.distance[node] + rows.lengths[arc])
-    enrol(dag, dag.tails, 0, arcs, size)
-    enrol(dag, dag.heads, 0, arcs, size)
-    for node in dag.nodes[:size]:
-        search.mark[node] = 0
-        side.heap.distance[node] = np.inf
-    return size, arcs, work
+        size += one
+        reached = heap.distance[node]
+        for arc in range(np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + one])):
+            offer(heap, rows.neighbors[arc], reached + rows.lengths[arc])
+    # A pass of its own takes no branch per arc, now that all distances are known.
+    blurred = False
+    for tail in range(size):
+        node = np.uint64(dag.nodes[tail])
+        reached = heap.distance[node]
+        scanned += rows.offsets[node + one] - rows.offsets[node]
+        for arc in range(np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + one])):
+            head, distance = dag.slot[rows.neighbors[arc]], heap.distance[rows.neighbors[arc]]
+            longest = longest_tie(network, distance)
+            is_tight = (reached + rows.lengths[arc] <= longest) & (head > tail)
+            blurred |= is_tight & (rows.lengths[arc] <= 2 * (longest - distance))
+            dag.tails[arcs], dag.heads[arcs] = tail, head
+            arcs += np.uint64(is_tight)
+    search.blurred[0] |= blurred
+    for settled in dag.nodes[:size]:
+        heap.distance[settled] = np.inf
+    return signed(size), signed(arcs), ARC_COST * scanned + NODE_COST * signed(size)

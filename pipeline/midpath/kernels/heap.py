@@ -7,6 +7,9 @@ import numpy as np
 from midpath.kernels.arrays import Floats, Ints, Nodes
 from midpath.kernels.jit import step
 
+# Unsigned places skip the check for negative indices.
+_ONE, _TWO = np.uint64(1), np.uint64(2)
+
 
 class Heap(NamedTuple):
     """`distance` and `place` are by node, `keys` and `nodes` by place. An infinite distance means never offered."""
@@ -22,14 +25,14 @@ def new_heap(nodes: int) -> Heap:
     return Heap(
         distance=np.full(nodes, np.inf),
         place=np.empty(nodes, np.uint32),
-        keys=np.empty(nodes),
+        keys=np.empty(nodes + 2),
         nodes=np.empty(nodes, np.uint32),
         size=np.zeros(1, np.int64),
     )
 
 
 @step
-def _put(heap: Heap, place: int, node: int, key: float) -> None:
+def _put(heap: Heap, place: np.uint64, node: int, key: float) -> None:
     heap.keys[place], heap.nodes[place], heap.place[node] = key, node, place
 
 
@@ -44,13 +47,13 @@ def offer(heap: Heap, node: int, distance: float) -> None:
     if distance >= heap.distance[node]:
         return
     if heap.distance[node] == np.inf:
-        place = heap.size[0]
+        place = np.uint64(heap.size[0])
         heap.size[0] += 1
     else:
-        place = heap.place[node]
+        place = np.uint64(heap.place[node])
     heap.distance[node] = distance
-    while place > 0:
-        parent = (place - 1) >> 2
+    while place:
+        parent = (place - _ONE) >> _TWO
         if heap.keys[parent] <= distance:
             break
         _put(heap, place, heap.nodes[parent], heap.keys[parent])
@@ -62,20 +65,20 @@ def offer(heap: Heap, node: int, distance: float) -> None:
 def pop(heap: Heap) -> int:
     """Remove and return the nearest node. It keeps its distance."""
     popped: int = heap.nodes[0]
-    size = heap.size[0] - 1
-    heap.size[0] = size
-    node, key = heap.nodes[size], heap.keys[size]
-    place = 0
-    while 4 * place + 1 < size:
-        least = 4 * place + 1
-        least_key = heap.keys[least]
-        for child in range(least + 1, min(least + 4, size)):
-            if heap.keys[child] < least_key:
-                least, least_key = child, heap.keys[child]
-        if least_key >= key:
+    heap.size[0] -= 1
+    keys, size = heap.keys, np.uint64(heap.size[0])
+    node, key = heap.nodes[size], keys[size]
+    # With these past the end, every parent has four children, and the least is found without a branch.
+    keys[size] = keys[size + _ONE] = keys[size + _TWO] = np.inf
+    place, first = np.uint64(0), _ONE
+    while first < size:
+        left = first + np.uint64(keys[first + _ONE] < keys[first])
+        right = first + _TWO + np.uint64(keys[first + _TWO + _ONE] < keys[first + _TWO])
+        least = left + (right - left) * np.uint64(keys[right] < keys[left])
+        if keys[least] >= key:
             break
-        _put(heap, place, heap.nodes[least], least_key)
-        place = least
+        _put(heap, place, heap.nodes[least], keys[least])
+        place, first = least, (least << _TWO) + _ONE
     _put(heap, place, node, key)
     return popped
 

@@ -12,10 +12,11 @@ from midpath.kernels.search import place_in_row
 from midpath.kernels.shares import _ROUTING_COST, Search, _pair_dag
 from midpath.kernels.splitmix import uniform
 from midpath.kernels.tally import Tally, add
-from midpath.kernels.wide import _NODE_COST, _NONE, _PUSH_COST, Wide, _advance, _begin, _pull, _push, _set
+from midpath.kernels.wide import Wide, first_level, next_level
 
 # Shares are whole multiples of this, so doubles add and subtract them exactly up to a sum of 2^23.
 QUANTUM = 2.0**-30
+_NOTING_COST = 12
 
 Words: TypeAlias = NDArray[np.uint64]
 _ZERO, _ALL = np.uint64(0), np.uint64(2**64 - 1)
@@ -94,29 +95,19 @@ def spread_levels(wide: Wide, network: Network, sources: Nodes, row_of: Nodes, p
     `planes[row, 0]` gets a bit for each search that arrives, and `planes[row, 1 + k]` bit k of its distance. A
     distance that has too many bits is noted as the largest that fits.
     """
-    arrivals = _begin(wide, sources)
-    active = touched = level = work = 0
-    while arrivals:
-        touched, fan_out = _advance(wide, network.forward, active, arrivals, touched)
-        active = arrivals
-        digits = 2 * min(level, (1 << (planes.shape[1] - 1)) - 1) + 1
-        for node in wide.active[:active]:
+    level, noted = first_level(wide, sources), 0
+    while level.arrivals:
+        digits = 2 * min(level.distance, (1 << (planes.shape[1] - 1)) - 1) + 1
+        for node in wide.arrivals[: level.arrivals]:
             row = row_of[node]
             if row != ABSENT:
                 for plane in range(planes.shape[1]):
                     if digits >> plane & 1:
                         for word in range(4):
-                            planes[row, plane, word] |= wide.frontier[4 * np.int64(node) + word]
-        if _PUSH_COST * fan_out > len(network.backward.neighbors) + len(network.backward.offsets):
-            arrivals, scanned = _pull(wide, network.backward)
-        else:
-            arrivals, scanned = _push(wide, network.forward, active), 2 * _PUSH_COST * fan_out
-        work += scanned + 2 * _NODE_COST * active
-        level += 1
-    _advance(wide, network.forward, active, 0, touched)
-    for node in wide.touched[:touched]:
-        _set(wide.seen, node, _NONE)
-    return work
+                            planes[row, plane, word] |= wide.arriving[4 * np.int64(node) + word]
+        noted += level.arrivals
+        level = next_level(wide, network, level)
+    return level.work + _NOTING_COST * noted
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Ints, Nodes
+from midpath.kernels.arrays import Adjacency, Floats, Ints, Nodes, signed
 from midpath.kernels.jit import kernel, step
 
 
@@ -14,7 +14,7 @@ def last_at_most(row: Nodes, node: int) -> int:
         half = span >> np.uint64(1)
         low += half * np.uint64(row[low + half] <= node)
         span -= half
-    return np.int64(low)  # type: ignore[return-value]
+    return signed(low)
 
 
 @step
@@ -36,3 +36,19 @@ def lower_starts(rows: Adjacency) -> Ints:
         if rows.offsets[node] < rows.offsets[node + 1] and rows.neighbors[rows.offsets[node]] < node:
             starts[node + 1] += place_in_row(rows, node, node) + 1
     return starts
+
+
+@kernel
+def counts_at_most(rising: Floats | Ints, values: Floats | Ints) -> Ints:
+    """For each value, how many of `rising` are at most that.
+
+    All the searches take each step together, so no load waits for another. That is many times faster than numpy's.
+    """
+    counts, span = np.zeros(len(values), np.int64), np.uint64(len(rising))
+    while span:
+        half = (span + np.uint64(1)) >> np.uint64(1)
+        for place in range(len(values)):
+            last = np.uint64(counts[place]) + half - np.uint64(1)
+            counts[place] += signed(half) * (rising[last] <= values[place])
+        span -= half
+    return counts

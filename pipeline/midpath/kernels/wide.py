@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes
+from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes, signed
 from midpath.kernels.distance_sums import Terms, term
 from midpath.kernels.intrinsics import lowest_bit, popcount
 from midpath.kernels.jit import kernel, step
@@ -21,6 +21,7 @@ WIDTH = 256
 # Pushing over an arc takes about as long as pulling over this many.
 _PUSH_COST = 4
 _NODE_COST = 12
+_STRIDE = np.uint64(8)
 
 _Words: TypeAlias = NDArray[np.uint64]
 _Bits: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -29,23 +30,31 @@ _NONE = (_ZERO, _ZERO, _ZERO, _ZERO)
 
 
 class Wide(NamedTuple):
-    """`seen`, `frontier` and `arriving` have four words per node, and `everyone` those of the searches in use."""
+    """`seen` and `arriving` have four words per node, and `everyone` those of the searches in use."""
 
     seen: _Words
-    frontier: _Words
     arriving: _Words
     everyone: _Words
-    # The nodes with bits in `seen`, `frontier` and `arriving`.
+    # The nodes with bits in `seen`, those that got some in the last level, and those with bits in `arriving`.
     touched: Nodes
     active: Nodes
     arrivals: Nodes
     arrivals_by_search: Ints
 
 
+class Level(NamedTuple):
+    """The first `arrivals` of `Wide.arrivals` are reached at this distance. `work` is that of all levels so far."""
+
+    distance: int
+    arrivals: int
+    touched: int
+    work: int
+
+
 def new_wide(nodes: int) -> Wide:
-    seen, frontier, arriving = (_aligned_words(4 * nodes) for _ in range(3))
+    seen, arriving = _aligned_words(4 * nodes), _aligned_words(4 * nodes)
     touched, active, arrivals = (np.empty(nodes, np.uint32) for _ in range(3))
-    return Wide(seen, frontier, arriving, np.zeros(4, np.uint64), touched, active, arrivals, np.zeros(WIDTH, np.int64))
+    return Wide(seen, arriving, np.zeros(4, np.uint64), touched, active, arrivals, np.zeros(WIDTH, np.int64))
 
 
 def _aligned_words(size: int) -> _Words:
@@ -86,12 +95,16 @@ def _pull(wide: Wide, inward: Adjacency) -> tuple[int, int]:
     """Fill `arriving`. Return the number of nodes with new bits, and the work."""
     arrivals, work, everyone = 0, len(inward.offsets), _get(wide.everyone, 0)
     for node in range(len(inward.offsets) - 1):
-        seen = _get(wide.seen, node)
+        bits = seen = _get(wide.seen, node)
         if _any(_without(everyone, seen)):
-            bits, row = _NONE, inward.neighbors[inward.offsets[node] : inward.offsets[node + 1]]
-            for neighbor in row:
-                bits = _either(bits, _get(wide.frontier, neighbor))
-            work += 2 * len(row)
+            arc, last = np.uint64(inward.offsets[node]), np.uint64(inward.offsets[node + 1])
+            # Hubs come first in a row, and in the late levels they alone have every search.
+            while arc < last and _any(_without(everyone, bits)):
+                stop = min(arc + _STRIDE, last)
+                for place in range(arc, stop):
+                    bits = _either(bits, _get(wide.seen, inward.neighbors[place]))
+                arc = stop
+            work += 2 * (signed(arc) - inward.offsets[node])
             new = _without(bits, seen)
             if _any(new):
                 _set(wide.arriving, node, new)
@@ -104,7 +117,7 @@ def _pull(wide: Wide, inward: Adjacency) -> tuple[int, int]:
 def _push(wide: Wide, outward: Adjacency, active: int) -> int:
     arrivals = 0
     for node in wide.active[:active]:
-        bits = _get(wide.frontier, node)
+        bits = _get(wide.seen, node)
         for neighbor in outward.neighbors[outward.offsets[node] : outward.offsets[node + 1]]:
             new = _without(bits, _get(wide.seen, neighbor))
             if _any(new):
@@ -117,7 +130,7 @@ def _push(wide: Wide, outward: Adjacency, active: int) -> int:
 
 
 @step
-def _begin(wide: Wide, sources: Nodes) -> int:
+def first_level(wide: Wide, sources: Nodes) -> Level:
     arrivals = 0
     wide.everyone[:] = 0
     for search, source in enumerate(sources):
@@ -127,41 +140,44 @@ def _begin(wide: Wide, sources: Nodes) -> int:
         bit = np.uint64(1) << np.uint64(search & 63)
         wide.arriving[4 * np.int64(source) + (search >> 6)] |= bit
         wide.everyone[search >> 6] |= bit
-    return arrivals
+    return Level(0, arrivals, 0, 0)
 
 
 @step
-def _advance(wide: Wide, outward: Adjacency, active: int, arrivals: int, touched: int) -> tuple[int, int]:
-    """Make the arrivals the frontier. Return the number of nodes touched, and of arcs that leave the frontier."""
-    for node in wide.active[:active]:
-        _set(wide.frontier, node, _NONE)
-    fan_out = 0
-    for place, node in enumerate(wide.arrivals[:arrivals]):
-        bits, seen = _get(wide.arriving, node), _get(wide.seen, node)
+def next_level(wide: Wide, network: Network, level: Level) -> Level:
+    """The searches that arrive one step further on. A level with no arrivals is the last, and leaves all clean."""
+    touched, fan_out, outward, inward = level.touched, 0, network.forward, network.backward
+    for place, node in enumerate(wide.arrivals[: level.arrivals]):
+        seen = _get(wide.seen, node)
         if not _any(seen):
             wide.touched[touched] = node
             touched += 1
-        _set(wide.seen, node, _either(seen, bits))
-        _set(wide.frontier, node, bits)
+        _set(wide.seen, node, _either(seen, _get(wide.arriving, node)))
         _set(wide.arriving, node, _NONE)
         wide.active[place] = node
         fan_out += outward.offsets[node + 1] - outward.offsets[node]
-    return touched, fan_out
+    if _PUSH_COST * fan_out > len(inward.neighbors) + len(inward.offsets):
+        arrivals, work = _pull(wide, inward)
+    else:
+        arrivals, work = _push(wide, outward, level.arrivals), 2 * _PUSH_COST * fan_out
+    for node in wide.touched[: 0 if arrivals else touched]:
+        _set(wide.seen, node, _NONE)
+    return Level(level.distance + 1, arrivals, touched, level.work + work + _NODE_COST * level.arrivals)
 
 
 @step
-def _add_to_nodes(wide: Wide, active: int, tally: Tally, first: float, second: float) -> None:
-    for node in wide.active[:active]:
-        bits = _get(wide.frontier, node)
+def _add_to_nodes(wide: Wide, arrivals: int, tally: Tally, first: float, second: float) -> None:
+    for node in wide.arrivals[:arrivals]:
+        bits = _get(wide.arriving, node)
         searches = popcount(bits[0]) + popcount(bits[1]) + popcount(bits[2]) + popcount(bits[3])
         add(tally, node, searches * first, searches * second)
 
 
 @step
-def _add_to_searches(wide: Wide, active: int, tally: Tally, first_row: int, amount: float) -> int:
+def _add_to_searches(wide: Wide, arrivals: int, tally: Tally, first_row: int, amount: float) -> int:
     work = 0
-    for node in wide.active[:active]:
-        for word, bits in enumerate(_get(wide.frontier, node)):
+    for node in wide.arrivals[:arrivals]:
+        for word, bits in enumerate(_get(wide.arriving, node)):
             while bits:
                 wide.arrivals_by_search[64 * word + lowest_bit(bits)] += 1
                 bits &= bits - np.uint64(1)
@@ -181,25 +197,14 @@ def add_wide(
     With no `floor` (below 0) this adds what `add_searches` does. With one it adds each term and its square,
     as `add_samples` does.
     """
-    arrivals = _begin(wide, sources)
-    active = touched = level = work = 0
-    while arrivals:
-        touched, fan_out = _advance(wide, network.forward, active, arrivals, touched)
-        active = arrivals
+    level, work = first_level(wide, sources), 0
+    while level.arrivals:
         if floor >= 0:
-            sample = term(terms, max(level, floor))
-            _add_to_nodes(wide, active, tally, sample, sample * sample)
-        elif level and first_row < 0:
-            _add_to_nodes(wide, active, tally, term(terms, level), 1.0)
-        elif level:
-            work += _add_to_searches(wide, active, tally, first_row, term(terms, level))
-        if _PUSH_COST * fan_out > len(network.backward.neighbors) + len(network.backward.offsets):
-            arrivals, scanned = _pull(wide, network.backward)
-        else:
-            arrivals, scanned = _push(wide, network.forward, active), 2 * _PUSH_COST * fan_out
-        work += scanned + _NODE_COST * active
-        level += 1
-    _advance(wide, network.forward, active, 0, touched)
-    for node in wide.touched[:touched]:
-        _set(wide.seen, node, _NONE)
-    return work
+            sample = term(terms, max(level.distance, floor))
+            _add_to_nodes(wide, level.arrivals, tally, sample, sample * sample)
+        elif level.distance and first_row < 0:
+            _add_to_nodes(wide, level.arrivals, tally, term(terms, level.distance), 1.0)
+        elif level.distance:
+            work += _add_to_searches(wide, level.arrivals, tally, first_row, term(terms, level.distance))
+        level = next_level(wide, network, level)
+    return work + level.work

@@ -39,7 +39,7 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
     if terms.harmonic:
         near, floor = _near_parts(loop, block, terms, rows, pivots, 0 if wide else _near_size(size, searches))
 
-    known = near[rows]
+    known = near[rows] if terms.harmonic else _same(0.0, rows)
     if len(pivot):
         # Summed with their floors. Taking the near part off afterwards could cancel every digit.
         sums = loop.complete("pivots", OwnSearches(network, terms, pivots, wide, floor=floor), len(pivots))
@@ -48,9 +48,17 @@ def design(loop: Loop, block: Block, terms: Terms, rows: Nodes, searches: float)
     else:
         low, high = _range_of_term(terms, floor, rows, _farthest(block, rows))
     shortest = network.forward.lengths.min() if is_weighted(network) else 1.0
-    least_term = terms.unit / _farthest(block, rows) if terms.harmonic else np.full(len(rows), shortest / terms.unit)
-    values = Values(rows, known / size, low, high, least_term * (size - 1) / size)
+    others = (size - 1) / size
+    least = (
+        others * terms.unit / _farthest(block, rows) if terms.harmonic else _same(others * shortest / terms.unit, rows)
+    )
+    values = Values(rows, known / size if known.any() else known, low, high, least)
     return Design(RandomSources(network, terms, block.sources, wide, rows, pivot, floor=floor), values)
+
+
+def _same(value: float, rows: Nodes) -> Floats:
+    """One value for all rows, in no memory."""
+    return np.broadcast_to(value, len(rows))
 
 
 def _near_size(sources: int, searches: float) -> float:
@@ -83,7 +91,7 @@ def _near_parts(
 def _range_of_term(terms: Terms, floor: Floats, rows: Nodes, farthest: Floats) -> tuple[Floats, Floats]:
     if terms.harmonic:
         return terms.unit / np.maximum(farthest, floor[rows]), terms.unit / floor[rows]
-    return np.zeros(len(rows)), farthest / terms.unit
+    return _same(0.0, rows), farthest / terms.unit
 
 
 def _range_of_difference(terms: Terms, floor: Floats, rows: Nodes, pivots: Nodes, gap: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from midpath.kernels.arrays import Bytes, Floats, Network, Nodes
 from midpath.kernels.distance_sums import Terms, add_samples, add_searches, near_parts
 from midpath.kernels.shares import most_work
 from midpath.kernels.sweep import Sweep, new_sweep
-from midpath.kernels.tally import harvest, new_tally
+from midpath.kernels.tally import Tally, harvest, new_tally
 from midpath.kernels.wide import WIDTH, add_wide, new_wide
 
 # The floor of harmonic samples in a wide search. The nodes below it are a node's neighbours.
@@ -46,18 +46,22 @@ class _Searches(Sampler):
     @property
     def thread_bytes(self) -> int:
         """Per node: the search, the tally, and two sets of sums on their way to be merged."""
-        return ((108 if self.wide else 44) + 24 + 32) * node_count(self.network)
+        return ((76 if self.wide else 44) + 24 + 32) * node_count(self.network)
 
     def _sweep(self) -> Sweep:
         return scratch(new_sweep, node_count(self.network), is_weighted(self.network))
 
-    def _tallied(self, sources: Nodes, *, first_row: int = -1, floor: int = -1) -> Sums:
+    def _add_wide(self, sources: Nodes, first_row: int, floor: int, tally: Tally) -> int:
+        state, work = scratch(new_wide, node_count(self.network)), 0
+        for start in range(0, len(sources), WIDTH):
+            row, some = first_row + start if first_row >= 0 else first_row, read_only(sources[start : start + WIDTH])
+            work += add_wide(state, self.network, self.terms, some, row, floor, tally)
+        return work
+
+    def _tallied(self, sources: Nodes, *, first_row: int = -1) -> Sums:
         tally, sources = scratch(new_tally, node_count(self.network)), read_only(sources.view())
         if self.wide:
-            state, work = scratch(new_wide, node_count(self.network)), 0
-            for start in range(0, len(sources), WIDTH):
-                row = first_row + start if first_row >= 0 else first_row
-                work += add_wide(state, self.network, self.terms, sources[start : start + WIDTH], row, floor, tally)
+            work = self._add_wide(sources, first_row, -1, tally)
         else:
             floors = read_only(self.floor.view())
             work = add_searches(self._sweep(), self.network.forward, self.terms, sources, first_row, floors, tally)
@@ -95,7 +99,10 @@ class RandomSources(_Searches):
     def draw(self, batch: Batch) -> Sums:
         sources = self.sources[batch.words()[:, 0] % np.uint64(len(self.sources))]
         if self.wide:
-            return self._tallied(sources, floor=WIDE_FLOOR if self.terms.harmonic else 0)
+            # Nearly every node is reached, so the tally's own array is the sums.
+            tally = new_tally(self.scores)
+            work = self._add_wide(sources, -1, WIDE_FLOOR if self.terms.harmonic else 0, tally)
+            return Sums(self.scores, batch.size, work, None, tally.values)
         latest, sums = scratch(np.empty, self.scores), np.zeros((self.scores, 2))
         targets, floor, pivot = (read_only(array.view()) for array in (self.targets, self.floor, self.pivot))
         rows = self.network.forward

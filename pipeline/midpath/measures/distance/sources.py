@@ -109,6 +109,7 @@ def _sample_block(
         return None
 
     sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
-    estimate, lower, upper = rule.intervals(sums)
-    totals.add_estimate(block, rows, (size * estimate, size * lower, size * upper))
+    bounds = rule.intervals(sums)
+    bounds *= size
+    totals.add_estimate(block, rows, bounds)
     return rows[rule.unfinished(sums)]

@@ -1,5 +1,7 @@
 """Each node's sum of terms over the nodes that reach it, as it is put together from exact and estimated parts."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from midpath.engine.loop import Loop
@@ -26,10 +28,12 @@ class Totals:
             self.bounds += total
             self.reaching += reaching
 
-    def add_estimate(self, block: Block, rows: Nodes, bounds: tuple[Floats, Floats, Floats]) -> None:
+    def add_estimate(self, block: Block, rows: Nodes, bounds: Iterable[Floats]) -> None:
         """Add the estimate, lower and upper bound of the block's sum for its targets `rows`."""
-        self.bounds[:, block.numbers[rows]] += bounds
-        self.reaching[block.numbers[rows]] += len(block.sources) - np.isin(rows, block.sources, kind="table")
+        nodes = block.numbers[rows]
+        for own, added in zip(self.bounds, bounds, strict=True):
+            own[nodes] += added
+        self.reaching[nodes] += len(block.sources) - np.isin(rows, block.sources, kind="table")
 
     def settle(self, nodes: Nodes, *, wide: bool, counted: bool) -> None:
         """Replace all that was added for these nodes by the result of their own searches. This comes last."""
