@@ -25,7 +25,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for prefix, directed, weight in itertools.product(["", "node"], [False, True], [None, "length"]):
             graph = midpath.read_graph(write_edges(folder, SMALL, prefix), directed=directed, weight=weight)
-            for method in ["pairs", "exact"]:
+            for method in ["pairs", "hierarchy", "exact", *["core"] * (not directed)]:
                 midpath.betweenness(graph, method=method, epsilon=0.1, seed=1)
             for measure, method in itertools.product([midpath.closeness, midpath.harmonic], ["sources", "exact"]):
                 measure(graph, method=method, epsilon=0.1, seed=1)

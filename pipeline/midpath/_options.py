@@ -262,8 +262,8 @@ class PathOptions(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(PathOptions, SubsetOptions):
-    method: Literal["auto", "exact", "pairs", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk"] = option(
-        "auto", "auto takes the least work of pairs, hierarchy (for road networks), sources and exact."
+    method: Literal["auto", "exact", "pairs", "core", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk"] = (
+        option("auto", "auto takes the least work of pairs, core, hierarchy (for road networks), sources and exact.")
     )
     edges: bool = option(False, "Score the edges, not the nodes.")
     keep: str | None = option(

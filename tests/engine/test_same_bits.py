@@ -16,6 +16,8 @@ from midpath.engine import executor
 RUNS = {
     "sampled": {"method": "pairs", "epsilon": 0.003},
     "weighted": {"method": "pairs", "epsilon": 0.01, "weight": "length", "directed": True},
+    "core": {"method": "core", "epsilon": 0.005},
+    "hierarchy": {"method": "hierarchy", "epsilon": 0.005, "weight": "length", "directed": True},
     "exact": {"method": "exact"},
     "budget": {"samples": 30_000},
     "abra": {"method": "abra", "epsilon": 0.015},

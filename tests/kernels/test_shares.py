@@ -36,7 +36,8 @@ class Kernels:
 
     def sources(self, sources):
         numbers = self.number[list(sources)]
-        credit_sources(self.graph.network, *self.scratch, numbers, np.ones(len(numbers)), read_only(np.empty(0)), False)
+        nothing = read_only(np.empty(0))
+        credit_sources(self.graph.network, *self.scratch, numbers, np.ones(len(numbers)), nothing, nothing, False)
         return self.sums()[:, 0]
 
     def sums(self):

@@ -10,7 +10,7 @@ import pytest
 import midpath
 from reference import by_node, diamonds, grid
 
-METHODS = ["exact", "pairs", "abra", "rk"]
+METHODS = ["exact", "pairs", "hierarchy", "abra", "rk"]
 
 
 @pytest.fixture
@@ -135,5 +135,5 @@ def test_real_graphs_match_igraph(shared_data, name, file, options):
     graph = midpath.read_graph(path, **options)
 
     assert by_node(midpath.betweenness(graph, method="exact")) == pytest.approx(expected, rel=1e-9, abs=1e-18)
-    sampled = midpath.betweenness(graph, method="pairs", epsilon=0.005, seed=1)
-    assert_scores(sampled, expected)
+    for method in "pairs", "auto":
+        assert_scores(midpath.betweenness(graph, method=method, epsilon=0.005, seed=1), expected)

@@ -1,5 +1,6 @@
 """What the round loop asks of a stopping rule."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,3 +43,16 @@ class FixedSize(Rule):
 
     def check(self, sums: Sums) -> Verdict:
         return Verdict(self.first if self.size > 16 * self.first and not sums.count else self.size, self.size)
+
+
+class Unfolded(Rule):
+    """`rule` for a sampler whose sums are not yet the scores', until `unfold` has been applied to them."""
+
+    def __init__(self, rule: Rule, unfold: Callable[[Sums], Sums]) -> None:
+        self._rule, self._unfold = rule, unfold
+
+    def check(self, sums: Sums) -> Verdict:
+        return self._rule.check(self._unfold(sums))
+
+    def error(self, sums: Sums) -> float | None:
+        return self._rule.error(self._unfold(sums))

@@ -23,7 +23,7 @@ class Blocks(NamedTuple):
     # By member: its node in the whole graph, and its reach.
     nodes: Nodes
     reach: Ints
-    # The members of block b are `starts[b]` to `starts[b + 1]`.
+    # The members of block b are `starts[b]` to `starts[b + 1]`. The largest blocks come first.
     starts: Ints
 
 
@@ -48,7 +48,10 @@ class Decomposition:
         return self._over_heads(parts * (others[self._heads] - parts)) + (others - self._hanging) * self._hanging
 
     def blocks_with(self, wanted: Nodes) -> Blocks:
-        """The blocks that hold one of these nodes. A lone edge has no inner node, and is left out."""
+        """The blocks that hold one of these nodes.
+
+        Those in which no shortest path has an inner node are left out: lone edges and, without weights, cliques.
+        """
         forest, nodes = self._forest, len(self._forest.block)
         below = np.flatnonzero(forest.block != ABSENT)
         block = np.concatenate([forest.block[below], self._names])
@@ -59,17 +62,17 @@ class Decomposition:
         is_wanted = np.zeros(nodes, bool)
         is_wanted[wanted] = True
         sizes = np.bincount(block, minlength=nodes)
-        sizes[(sizes < 3) | (np.bincount(block, is_wanted[node], nodes) == 0)] = 0
+        is_clique = 2 * np.bincount(forest.block[below], forest.edges_back[below], nodes) == sizes * (sizes - 1)
+        is_trivial = sizes < 3 if len(self._network.forward.lengths) else is_clique
+        sizes[is_trivial | (np.bincount(block, is_wanted[node], nodes) == 0)] = 0
         kept = np.flatnonzero(sizes[block])
-        kept = kept[np.lexsort((node[kept], block[kept]))]
+        kept = kept[np.lexsort((node[kept], block[kept], -sizes[block[kept]]))]
 
         member = np.full(len(node), ABSENT, np.uint32)
         member[kept] = np.arange(len(kept))
         own_member, head_member = np.full((2, nodes), ABSENT, np.uint32)
         own_member[below], head_member[self._names] = member[: len(below)], member[len(below) :]
-        offsets, neighbors = interruptibly(
-            split_rows, self._network.forward, forest, own_member, head_member, len(kept)
-        )
-        rows = Adjacency(read_only(offsets), read_only(neighbors), self._network.forward.lengths)
-        starts = np.cumsum(np.append(0, sizes[sizes > 0]))
+        split = interruptibly(split_rows, self._network.forward, forest, own_member, head_member, len(kept))
+        rows = Adjacency(read_only(split.offsets), read_only(split.neighbors), read_only(split.lengths))
+        starts = np.cumsum(np.append(0, -np.sort(-sizes[sizes > 0])))
         return Blocks(Network(rows, rows, self._network.exact_below), node[kept].astype(np.uint32), reach[kept], starts)

@@ -1,12 +1,15 @@
 """Parts of a graph: its strong components, the nodes that one reaches, and the network on some of its nodes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from midpath.graph.buffers import read_only
-from midpath.kernels.arrays import Adjacency, Floats, Network, Nodes
-from midpath.kernels.components import induced, strong_components
+from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
+from midpath.kernels.components import induced, lowest_reached, strong_components
 from midpath.kernels.jit import interruptibly
+from midpath.kernels.search import lower_starts
 from midpath.kernels.sweep import Sweep, sweep_from
 
 
@@ -20,6 +23,12 @@ def is_weighted(network: Network) -> bool:
 
 def node_count(network: Network) -> int:
     return len(network.forward.offsets) - 1
+
+
+def edge_starts(network: Network) -> Ints:
+    """An edge's number is that of its owner here, plus its place in the owner's row."""
+    rows = network.forward
+    return rows.offsets if is_directed(network) else read_only(interruptibly(lower_starts, rows))
 
 
 def reversed_network(network: Network) -> Network:
@@ -42,6 +51,24 @@ def large_components(network: Network, least: float) -> list[Nodes]:
     members = np.flatnonzero(large[labels]).astype(np.uint32)
     members = members[np.argsort(labels[members], kind="stable")]
     return sorted(np.split(members, np.cumsum(sizes[large])[:-1]), key=len, reverse=True)
+
+
+class Spans(NamedTuple):
+    """By node: the lowest and the highest label of a strong component that it reaches."""
+
+    lowest: Nodes
+    highest: Nodes
+
+    @classmethod
+    def of(cls, network: Network) -> "Spans":
+        labels = interruptibly(strong_components, network.forward)
+        if not is_directed(network):
+            return cls(labels, labels)
+        return cls(interruptibly(lowest_reached, network.forward, labels, np.argsort(labels))[labels], labels)
+
+    def may_reach(self, sources: Ints, targets: Ints) -> NDArray[np.bool_]:
+        """A source reaches all that its target does, so its span holds the target's."""
+        return (self.lowest[sources] <= self.lowest[targets]) & (self.highest[targets] <= self.highest[sources])
 
 
 def reached(state: Sweep, rows: Adjacency, source: int, limit: float = np.inf) -> tuple[Nodes, Floats, int]:

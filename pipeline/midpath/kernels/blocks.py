@@ -21,6 +21,8 @@ class Forest(NamedTuple):
     block: Nodes
     subtree_size: Ints
     component_size: Ints
+    # The edges of which it is the later end.
+    edges_back: Nodes
 
 
 @kernel
@@ -28,7 +30,7 @@ def block_forest(rows: Adjacency) -> Forest:
     nodes = len(rows.offsets) - 1
     seen_at, parent = np.full(nodes, ABSENT, np.uint32), np.full(nodes, ABSENT, np.uint32)
     order, lowest, size = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32), np.ones(nodes, np.int64)
-    next_arc, clock = rows.offsets[:-1].copy(), 0
+    next_arc, edges_back, clock = rows.offsets[:-1].copy(), np.zeros(nodes, np.uint32), 0
     for root in range(nodes):
         node = root if seen_at[root] == ABSENT else ABSENT
         while node != ABSENT:
@@ -42,6 +44,7 @@ def block_forest(rows: Adjacency) -> Forest:
                     parent[neighbor], node = node, neighbor
                 else:
                     lowest[node] = min(lowest[node], seen_at[neighbor])
+                    edges_back[node] += seen_at[neighbor] < seen_at[node]
             else:
                 child, node = node, parent[node]
                 if node != ABSENT:
@@ -54,7 +57,7 @@ def block_forest(rows: Adjacency) -> Forest:
         if above != ABSENT:
             block[below] = below if lowest[below] >= seen_at[above] else block[above]
             component_size[below] = component_size[above]
-    return Forest(seen_at, parent, block, size, component_size)
+    return Forest(seen_at, parent, block, size, component_size, edges_back)
 
 
 @step
@@ -64,27 +67,28 @@ def _member(forest: Forest, own_member: Nodes, head_member: Nodes, node: int, bl
 
 
 @kernel
-def split_rows(
-    rows: Adjacency, forest: Forest, own_member: Nodes, head_member: Nodes, members: int
-) -> tuple[Ints, Nodes]:
+def split_rows(rows: Adjacency, forest: Forest, own_member: Nodes, head_member: Nodes, members: int) -> Adjacency:
     """The rows of the graph in which each block stands apart, with a node of its own for each of its members.
 
     `own_member` has each node's number in the block of its tree edge, and `head_member` that of each block's
     head. Blocks for which these are ABSENT are left out. Rows stay sorted if members are in the order of their nodes.
     """
     offsets = np.zeros(members + 2, np.int64)
-    neighbors = np.empty(0, np.uint32)
+    neighbors, lengths = np.empty(0, np.uint32), np.empty(0)
     for filling in (False, True):
         for node in range(len(rows.offsets) - 1):
-            for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+                neighbor = rows.neighbors[arc]
                 block = forest.block[node if forest.seen_at[node] > forest.seen_at[neighbor] else neighbor]
                 if head_member[block] != ABSENT:
                     member = _member(forest, own_member, head_member, node, block)
                     if filling:
                         neighbors[offsets[member + 1]] = _member(forest, own_member, head_member, neighbor, block)
+                        if len(lengths):
+                            lengths[offsets[member + 1]] = rows.lengths[arc]
                     offsets[member + 2 - filling] += 1
         if not filling:
             for member in range(members):
                 offsets[member + 2] += offsets[member + 1]
-            neighbors = np.empty(offsets[-1], np.uint32)
-    return offsets[:-1], neighbors
+            neighbors, lengths = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1] if len(rows.lengths) else 0)
+    return Adjacency(offsets[:-1], neighbors, lengths)

@@ -101,3 +101,13 @@ def heaviest_chain(rows: Adjacency, label: Nodes, order: Ints, weight: Ints) -> 
             if label[neighbor] != own:
                 chain[own] = max(chain[own], weight[own] + chain[label[neighbor]])
     return int(chain.max())
+
+
+@kernel
+def lowest_reached(rows: Adjacency, label: Nodes, order: Ints) -> Nodes:
+    """By strong component, the lowest label that it reaches. `order` has nodes by rising label."""
+    lowest = np.arange(label.max() + 1).astype(np.uint32)
+    for node in order:
+        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            lowest[label[node]] = min(lowest[label[node]], lowest[label[neighbor]])
+    return lowest

@@ -7,10 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from midpath.kernels import breadth, dijkstra
-from midpath.kernels.arrays import Floats, Ints, Network
+from midpath.kernels.arrays import Adjacency, Floats, Ints, Network
 from midpath.kernels.credit import Credited, Scaling, Sink, credit_flows, is_full
 from midpath.kernels.dag import Dag, keep_one_path, measure_distances, release, route_demand
-from midpath.kernels.jit import by_type, kernel
+from midpath.kernels.intrinsics import prefetch
+from midpath.kernels.jit import by_type, kernel, step
 from midpath.kernels.tally import Tally
 
 Search: TypeAlias = breadth.Breadth | dijkstra.Dijkstra
@@ -54,6 +55,14 @@ def most_work(network: Network) -> int:
     return 2 * arcs + (breadth.NODE_COST + _ROUTING_COST) * nodes
 
 
+@step
+def _look_ahead(rows: Adjacency, ends: Ints, pair: int) -> None:
+    """Start loading the row of the next pair's end, and the place of the row after that."""
+    if pair + 2 < len(ends):
+        prefetch(rows.neighbors, rows.offsets[ends[pair + 1]])
+        prefetch(rows.offsets, ends[pair + 2])
+
+
 @kernel
 def credit_pairs(
     network: Network,
@@ -76,6 +85,8 @@ def credit_pairs(
         if is_full(sink):
             return pair, work
         source, target = sources[pair], targets[pair]
+        _look_ahead(network.forward, sources, pair)
+        _look_ahead(network.backward, targets, pair)
         size, arcs, searched = _pair_dag(search, network, dag, source, target)
         work += searched + _ROUTING_COST * arcs
         if not size:
@@ -105,12 +116,13 @@ def credit_sources(
     sources: Ints,
     supply: Floats,
     level: Floats,
+    mass: Floats,
     linear: bool,
 ) -> int:
     """Credit one sample per source: the shares summed over all targets (Brandes). Return the work.
 
-    A target weighs the source's `supply` less its own `level`, if that is positive. With `linear`, a share is
-    also scaled by how far along the path it lies.
+    A target weighs the source's `supply` less its own `level`, if that is positive, times its `mass`. With
+    `linear`, a share is also scaled by how far along the path it lies.
     """
     work = 0
     for sample, source in enumerate(sources):
@@ -118,6 +130,8 @@ def credit_sources(
         work += searched + _ROUTING_COST * arcs
         for slot in range(size):
             dag.demand[slot] = max(supply[sample] - level[dag.nodes[slot]], 0.0) if len(level) else supply[sample]
+            if len(mass):
+                dag.demand[slot] *= mass[dag.nodes[slot]]
         if linear:
             measure_distances(dag, network.forward, source, arcs)
             for slot in range(1, size):

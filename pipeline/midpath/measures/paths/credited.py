@@ -3,12 +3,10 @@
 import numpy as np
 
 from midpath.graph.buffers import read_only
-from midpath.graph.parts import is_directed, node_count
+from midpath.graph.parts import edge_starts, is_directed, node_count
 from midpath.kernels.arrays import Floats, Ints, Network, Nodes
 from midpath.kernels.credit import Credited
 from midpath.kernels.dag import ABSENT
-from midpath.kernels.jit import interruptibly
-from midpath.kernels.search import lower_starts
 
 
 def nodes_of(network: Network, subset: Nodes | None = None, gain: Floats | None = None) -> Credited:
@@ -22,9 +20,7 @@ def nodes_of(network: Network, subset: Nodes | None = None, gain: Floats | None 
 
 
 def edges_of(network: Network) -> Credited:
-    rows = network.forward
-    starts = rows.offsets if is_directed(network) else read_only(interruptibly(lower_starts, rows))
-    return nodes_of(network)._replace(edge_starts=starts)
+    return nodes_of(network)._replace(edge_starts=edge_starts(network))
 
 
 def score_count(credited: Credited) -> int:

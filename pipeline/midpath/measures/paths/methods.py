@@ -27,6 +27,8 @@ _METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
     "exact": _exact,
     "mcera": mcera,
     "pairs": default.pairs,
+    "core": default.core,
+    "hierarchy": default.hierarchy,
     "sources": default.sources,
     "abra": abra.abra,
     "abra-linear": abra.abra_linear,

@@ -4,14 +4,20 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from midpath.bounds.rule import FixedSize
 from midpath.engine.loop import Loop
+from midpath.graph.parts import node_count
 from midpath.kernels.arrays import Floats
+from midpath.measures.paths.core import Core, can_split
 from midpath.measures.paths.samplers import EverySource, Pairs
 
 # A few searches of the exact method tell its cost. They are run if they add this little to the sampling.
 _TRIAL_SIZE = 16
 _TRIAL_PART = 0.03
+# Less work than this is over before more kernels could be loaded.
+_WORTH_SPLITTING = 2**26
 
 
 class Estimate(NamedTuple):
@@ -35,8 +41,20 @@ class Exact:
 
     def run(self, loop: Loop) -> Estimate | None:
         """The scores, unless a budget ran out."""
-        sums = loop.run("exact", self.sampler, FixedSize(self.size))
-        return Estimate("exact", sums.dense()[:, 0] * self.scale) if sums.count == self.size else None
+        sampler, known = self._reduced()
+        size = len(sampler.demand.sources)
+        sums = loop.run("exact", sampler, FixedSize(size))
+        return Estimate("exact", (known + sums.dense()[:, 0]) * self.scale) if sums.count == size else None
+
+    def _reduced(self) -> tuple[EverySource, float | Floats]:
+        """A sampler with no more sources, and what its sums lack."""
+        network, credited, demand = self.sampler.network, self.sampler.credited, self.sampler.demand
+        is_uniform = self.size == node_count(network) and not len(demand.level) and np.all(demand.supply == 1)
+        if is_uniform and can_split(network, credited) and self.size * self.sampler.most_work > _WORTH_SPLITTING:
+            core = Core(network, credited)
+            if core.members <= self.size:
+                return core.every_source(), core.separated
+        return self.sampler, 0.0
 
     def most_work(self, loop: Loop) -> float:
         return self.size * self.sampler.most_work if self.size <= loop.samples_left() else math.inf

@@ -21,6 +21,11 @@ from midpath.kernels.tally import harvest, new_tally
 from midpath.measures.paths.credited import score_count
 from midpath.measures.paths.traffic import Demand, Traffic, keys
 
+BLURRED_TIES = (
+    "Some weights are below a trillionth of the routes they lie on, so detours over them cannot be told "
+    "from ties. Pass --min-weight X, with X at least a billionth of the longest route."
+)
+
 
 class Entries(NamedTuple):
     """The positive amounts of a batch, one by one: the sample's place in the batch, the score, and the amount."""
@@ -66,10 +71,7 @@ class _PathSampler(Sampler):
 
     def _check_ties(self) -> None:
         if was_blurred(self._scratch()[0]):
-            raise InputError(
-                "Some weights are below a trillionth of the routes they lie on, so detours over them cannot be told "
-                "from ties. Pass --min-weight X, with X at least a billionth of the longest route."
-            )
+            raise InputError(BLURRED_TIES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +123,12 @@ class _SourceSampler(_PathSampler):
         """A pair's DAG is tiny, but a source's may hold every node and edge."""
         return super().thread_bytes + 40 * node_count(self.network) + 8 * self._edges
 
-    def _credit(self, sources: Ints, supply: Floats, level: Floats, *, linear: bool, flipped: bool = False) -> int:
+    def _credit(self, demand: Demand, *, linear: bool = False, flipped: bool = False) -> int:
         network = reversed_network(self.network) if flipped else self.network
         tally, credited = scratch(new_tally, self.scores), self.credited._replace(flipped=flipped)
-        return credit_sources(
-            network, *self._scratch(), tally, credited, sources, supply, read_only(level.view()), linear
-        )
+        weights = demand.supply, read_only(demand.level), read_only(demand.mass)
+        sources = demand.sources.astype(np.int64)
+        return credit_sources(network, *self._scratch(), tally, credited, sources, *weights, linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,14 +142,11 @@ class EverySource(_SourceSampler):
     demand: Demand
 
     def draw(self, batch: Batch) -> Sums:
-        places = _strided(batch, len(self.demand.sources))
-        sources, supply = self.demand.sources[places].astype(np.int64), self.demand.supply[places]
-        return self._harvested(batch, self._credit(sources, supply, self.demand.level, linear=False))
+        return self._harvested(batch, self._credit(self.demand.part(_strided(batch, len(self.demand.sources)))))
 
     def alone(self, place: int) -> Sums:
         """The sample of the source at this place in the demand."""
-        sources, supply = self.demand.sources[[place]].astype(np.int64), self.demand.supply[[place]]
-        work = self._credit(sources, supply, self.demand.level, linear=False)
+        work = self._credit(self.demand.part(np.array([place])))
         self._check_ties()
         return Sums.of(self.scores, 1, work, *harvest(scratch(new_tally, self.scores)))
 
@@ -162,14 +161,13 @@ class LinearSources(_SourceSampler):
 
     def draw(self, batch: Batch) -> Sums:
         words, nodes = batch.words(), node_count(self.network)
-        ends = (words[:, 0] % np.uint64(nodes)).astype(np.int64)
+        ends = (words[:, 0] % np.uint64(nodes)).astype(np.uint32)
         backward = (words[:, 1] & np.uint64(is_directed(self.network))).astype(bool)
         work = 0
         for flipped in False, True:
             sources = ends[backward == flipped]
-            work += self._credit(
-                sources, np.full(len(sources), 1 / (nodes - 1)), np.empty(0), linear=True, flipped=flipped
-            )
+            demand = Demand(sources, np.full(len(sources), 1 / (nodes - 1)), np.empty(0))
+            work += self._credit(demand, linear=True, flipped=flipped)
         return self._harvested(batch, work)
 
 

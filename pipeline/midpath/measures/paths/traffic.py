@@ -6,17 +6,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from midpath.graph.blocks import Blocks
+from midpath.graph.buffers import read_only
 from midpath.kernels.arrays import Floats, Ints, Nodes
+from midpath.kernels.search import counts_at_most
 
 Words = NDArray[np.uint64]
 
 
 class Demand(NamedTuple):
-    """The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0). No `level` stands for zeros."""
+    """The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0), times the `mass` of t.
+
+    No `level` stands for zeros, and no `mass` for ones.
+    """
 
     sources: Nodes
     supply: Floats
     level: Floats
+    mass: Floats = np.empty(0)
+
+    def part(self, places: Ints) -> "Demand":
+        return self._replace(sources=self.sources[places], supply=self.supply[places])
 
 
 class Traffic:
@@ -43,7 +53,7 @@ def _other_than(sources: Ints, words: Words, nodes: int) -> Ints:
 def weighted(words: Words, cumulative: Floats) -> Ints:
     """A place, in proportion to the rise of `cumulative` there."""
     uniform = (words >> np.uint64(11)) * 2.0**-53
-    return np.asarray(np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right"))
+    return counts_at_most(read_only(cumulative[:-1]), uniform * cumulative[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,3 +125,32 @@ class Ramp(Traffic):
         lower = self.lower[weighted(words[:, 0], self.cumulative)]
         sources = self.order[lower + below(words[:, 1], len(self.order) - lower)]
         return sources.astype(np.int64), self.order[below(words[:, 2], lower)].astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTraffic(Traffic):
+    """Two members of one block weigh the product of their reaches.
+
+    The source, and so the block, is drawn by its reach times that of all other members. The target is the member
+    that stands for a uniform one of the nodes that the source does not stand for.
+    """
+
+    starts: Ints
+    # The reach of all members before each, and of all in the end; and the weight up to each as a source.
+    reach_before: Ints
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, blocks: Blocks) -> "BlockTraffic":
+        reach_before = np.cumsum(np.append(0, blocks.reach))
+        component = np.repeat(np.diff(reach_before[blocks.starts]), np.diff(blocks.starts))
+        return cls(blocks.starts, reach_before, np.cumsum(blocks.reach * (component - blocks.reach).astype(float)))
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = weighted(words[:, 0], self.cumulative)
+        block = counts_at_most(read_only(self.starts), sources) - 1
+        first, last = self.reach_before[self.starts[block]], self.reach_before[self.starts[block + 1]]
+        own_reach = self.reach_before[sources + 1] - self.reach_before[sources]
+        place = first + below(words[:, 1], last - first - own_reach)
+        place += own_reach * (place >= self.reach_before[sources])
+        return sources, counts_at_most(read_only(self.reach_before), place) - 1

@@ -13,7 +13,7 @@ import numpy as np
 from midpath.bounds.sums import Sums
 from midpath.engine.loop import Loop
 from midpath.engine.sampler import Batch, Sampler, scratch
-from midpath.graph.blocks import Blocks, Decomposition
+from midpath.graph.blocks import Decomposition
 from midpath.graph.buffers import read_only
 from midpath.graph.parts import node_count, reached
 from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
@@ -24,37 +24,8 @@ from midpath.kernels.tally import harvest, new_tally
 from midpath.kernels.two_hops import credit_two_hops, two_hops_apart
 from midpath.measures.paths.credited import nodes_of
 from midpath.measures.paths.samplers import Pairs
-from midpath.measures.paths.traffic import Traffic, Words, below, weighted
+from midpath.measures.paths.traffic import BlockTraffic
 from midpath.measures.ranking.partition import Split
-
-
-@dataclass(frozen=True, eq=False)
-class BlockTraffic(Traffic):
-    """Two members of one block weigh the product of their reaches.
-
-    The source, and so the block, is drawn by its reach times that of all other members. The target is the member
-    that stands for a uniform one of the nodes that the source does not stand for.
-    """
-
-    starts: Ints
-    # The reach of all members before each, and of all in the end; and the weight up to each as a source.
-    reach_before: Ints
-    cumulative: Floats
-
-    @classmethod
-    def of(cls, blocks: Blocks) -> "BlockTraffic":
-        reach_before = np.cumsum(np.append(0, blocks.reach))
-        component = np.repeat(np.diff(reach_before[blocks.starts]), np.diff(blocks.starts))
-        return cls(blocks.starts, reach_before, np.cumsum(blocks.reach * (component - blocks.reach).astype(float)))
-
-    def pairs(self, words: Words) -> tuple[Ints, Ints]:
-        sources = weighted(words[:, 0], self.cumulative)
-        block = np.searchsorted(self.starts, sources, side="right") - 1
-        first, last = self.reach_before[self.starts[block]], self.reach_before[self.starts[block + 1]]
-        own_reach = self.reach_before[sources + 1] - self.reach_before[sources]
-        place = first + below(words[:, 1], last - first - own_reach)
-        place += own_reach * (place >= self.reach_before[sources])
-        return sources, np.searchsorted(self.reach_before, place, side="right") - 1
 
 
 class FarPairs(Pairs):
