@@ -50,9 +50,7 @@ def core(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     if not can_split(problem.pairs.network, problem.pairs.credited):
         raise InputError("--method core is for the nodes of undirected graphs. Use --method auto or pairs.")
     split = Core(problem.pairs.network, problem.pairs.credited)
-    if not split.members:
-        return Estimate("exact", split.separated * problem.exact.scale)
-    return _named(loop, problem, goal, split.way())
+    return _named(loop, problem, goal, split.way()) if split.members else _closed_form(split, problem)
 
 
 def hierarchy(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
@@ -68,6 +66,8 @@ def auto(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     if not timed and exact_work <= fewest_samples(goal) * LEAST_WORK and (scores := exact.run(loop)):
         return scores
     way = way_for_pairs(loop, problem, goal, exact_work)
+    if way is None:
+        return _closed_form(Core(problem.pairs.network, problem.pairs.credited), problem)
     plan = _piloted(loop, problem, goal, way, exact_work)
     exact_work = exact.likely_work(loop, plan.work)
     if isinstance(problem.pairs.traffic, Uniform) and goal.epsilon is not None and math.isinf(goal.most_samples):
@@ -87,6 +87,10 @@ def auto(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 def patience(loop: Loop, problem: Problem) -> float:
     """Sampling cannot bound a score of 0 within a factor, so after this much work the top k is found exactly."""
     return max(problem.exact.most_work(loop), _PATIENCE)
+
+
+def _closed_form(split: Core, problem: Problem) -> Estimate:
+    return Estimate("exact", split.separated * problem.exact.scale)
 
 
 def _named(loop: Loop, problem: Problem, goal: Goal, way: Way) -> Estimate:

@@ -24,8 +24,11 @@ _SEARCHES_TO_CONTRACT, _BUILDING_PART = 200, 0.5
 _SCREENING_PART = {True: 0.05, False: 0.002}
 
 
-def way_for_pairs(loop: Loop, problem: Problem, goal: Goal, rival_work: float) -> Way:
-    """The hierarchy, the core, screened pairs or plain ones. Another method can do with `rival_work`."""
+def way_for_pairs(loop: Loop, problem: Problem, goal: Goal, rival_work: float) -> Way | None:
+    """The hierarchy, the core, screened pairs or plain ones; or None if there is nothing to sample.
+
+    Another method can do with `rival_work`.
+    """
     pairs, search_work = problem.pairs, problem.pairs.most_work
     if type(pairs) is not Pairs or rival_work < _WORTH_PREPARING or loop.samples_left() < 32 * _TRIAL_SIZE:
         return by_pairs(pairs)
@@ -43,8 +46,10 @@ def way_for_pairs(loop: Loop, problem: Problem, goal: Goal, rival_work: float) -
     splits = isinstance(pairs.traffic, Uniform) and can_split(pairs.network, pairs.credited)
     if splits and SEARCHES_TO_SPLIT * search_work < leaf_part(pairs.network) * work:
         core = Core(pairs.network, pairs.credited)
+        if not core.members:
+            return None
         # In a chain of large blocks a pair counts in many, and the samples' range grows with that.
-        if core.members and (way := core.way()).factor < 2:
+        if (way := core.way()).factor < 2:
             return way
     if 2 * search_work < _SCREENING_PART[is_directed(pairs.network)] * work:
         return by_screened_pairs(pairs)
