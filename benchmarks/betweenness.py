@@ -17,14 +17,22 @@ DELTA = 0.1
 
 class Case(NamedTuple):
     epsilon: float
-    least_speedup: float
+    least_speedup: float | None = None
     most_samples: int | None = None
+    # KADABRA cannot run on a directed graph.
+    directed: bool = False
+
+    @property
+    def direction(self) -> str:
+        return "--directed" if self.directed else "--undirected"
 
 
 CASES = {
-    "email-Enron": Case(0.001, 8, 560_000),
-    "soc-Slashdot0902": Case(0.001, 12, 270_000),
-    "powerlaw-10M": Case(0.002, 40),
+    "email-Enron": Case(0.001, 25, 560_000),
+    "soc-Slashdot0902": Case(0.001, 25, 270_000),
+    "powerlaw-10M": Case(0.002, 100),
+    "ego-Twitter-undirected": Case(0.002),
+    "cnr-2000": Case(0.002, directed=True),
 }
 
 
@@ -45,12 +53,12 @@ def by_id(path: Path, column: str = "score") -> np.ndarray:
 
 
 def true_scores(name: str, edges: Path, data: Path, work: Path) -> np.ndarray:
-    """igraph's if they are at hand, else `--method exact`, or a tenth of ε where that is out of reach."""
+    """igraph's if they are at hand, else those of plain pairs at a fifth of ε."""
     if (known := data / "exact" / f"{name}.parquet").exists():
         return by_id(known, "betweenness")
     if not (kept := work / f"{name}.reference.parquet").exists():
-        how = ["--epsilon", CASES[name].epsilon / 10] if name == "powerlaw-10M" else ["--method", "exact"]
-        midpath("betweenness", edges, "--undirected", *how, "--seed", 0, "-o", kept)
+        how = ["--epsilon", CASES[name].epsilon / 5, "--method", "pairs"]
+        midpath("betweenness", edges, CASES[name].direction, *how, "--seed", 0, "-o", kept)
     return by_id(kept)
 
 
@@ -58,9 +66,9 @@ def compute_seconds(runs: list[Run]) -> float:
     return statistics.median(run.report["seconds"]["compute"] for run in runs)
 
 
-def run_midpath(edges: Path, epsilon: float, threads: int, seed: int, output: Path) -> Run:
-    settings = ["--epsilon", epsilon, "--delta", DELTA, "--threads", threads, "--seed", seed]
-    return midpath("betweenness", edges, "--undirected", *settings, "--json", "-o", output)
+def run_midpath(edges: Path, case: Case, threads: int, seed: int, output: Path) -> Run:
+    settings = ["--epsilon", case.epsilon, "--delta", DELTA, "--threads", threads, "--seed", seed]
+    return midpath("betweenness", edges, case.direction, *settings, "--json", "-o", output)
 
 
 def compare(name: str, data: Path, work: Path, threads: int, repeats: int) -> list[str]:
@@ -70,21 +78,26 @@ def compare(name: str, data: Path, work: Path, threads: int, repeats: int) -> li
     outputs = [work / f"ours-{seed}.parquet" for seed in range(1, repeats + 1)]
     for seed, output in enumerate(outputs, 1):
         for count, runs in by_threads.items():
-            runs.append(run_midpath(edges, case.epsilon, count, seed, output))
+            runs.append(run_midpath(edges, case, count, seed, output))
     ours = by_threads[threads]
-    theirs = [timed(sys.executable, HERE / "kadabra.py", edges, case.epsilon, DELTA, threads, work / "theirs.npy")]
-    truth = true_scores(name, edges, data, work)
-    errors = [np.abs(by_id(output) - truth).max() for output in outputs]
-    their_error = np.abs(np.load(work / "theirs.npy") - truth).max()
+    truth, speedup = true_scores(name, edges, data, work), ""
+    tools = [
+        (f"Midpath ({ours[0].report['method']})", ours, max(np.abs(by_id(path) - truth).max() for path in outputs))
+    ]
+    if not case.directed:
+        theirs = [timed(sys.executable, HERE / "kadabra.py", edges, case.epsilon, DELTA, threads, work / "theirs.npy")]
+        tools.append(("KADABRA", theirs, np.abs(np.load(work / "theirs.npy") - truth).max()))
+        ratio = compute_seconds(theirs) / compute_seconds(ours)
+        speedup = against(ratio, case.least_speedup) if case.least_speedup else f"{ratio:.1f}"
 
-    for tool, runs, error in ("Midpath", ours, max(errors)), ("KADABRA", theirs, their_error):
+    for tool, runs, error in tools:
         times = f"{compute_seconds(runs):.2f}", f"{median_seconds(runs):.2f}"
         samples, memory = max(run.report["samples"] for run in runs), max(run.mebibytes for run in runs)
         row(name, case.epsilon, tool, *times, f"{samples:,}", f"{memory:.0f}", f"{error:.5f}")
     samples = max(run.report["samples"] for run in ours)
     return [
         name,
-        against(compute_seconds(theirs) / compute_seconds(ours), case.least_speedup),
+        speedup,
         against(samples, case.most_samples, at_most=True, digits=",") if case.most_samples else f"{samples:,}",
         against(compute_seconds(by_threads[1]) / compute_seconds(by_threads[2]), 1.7, digits=".2f"),
     ]
@@ -100,7 +113,7 @@ def main() -> None:
 
     header("Command", "Seconds")
     enron = options.data / "graphs" / "email-Enron.txt.gz"
-    midpath("betweenness", enron)  # Fills the kernel cache.
+    midpath("betweenness", enron, "--epsilon", 0.002)  # Fills the kernel cache.
     for command, limit in (["--help"], 0.3), (["betweenness", enron], 3):
         seconds = median_seconds([midpath(*command) for _ in range(options.repeats)])
         shown = " ".join(getattr(word, "name", word) for word in command)

@@ -49,16 +49,16 @@ def main() -> None:
     theirs = seconds(igraph.Graph(graph.nodes, np.column_stack(edge_ends(graph)).tolist()).closeness)
     row("email-Enron", "Exact, igraph", f"{ours:.3f}", f"{theirs:.1f}", against(theirs / ours, 20))
 
-    header("road-NY, ε = 0.02", "Seconds", "Searches", "Largest error on 1,000 nodes")
+    header("road-NY", "ε", "Seconds", "Searches", "Largest error on 1,000 nodes")
     graph = midpath.read_graph(graphs / "road-NY.pace.gr.xz")
     chosen = np.random.default_rng(1).choice(graph.ids.to_numpy(), 1000, replace=False)
-    for measure in midpath.closeness, midpath.harmonic:
-        result = measure(graph, epsilon=0.02, threads=1, seed=1)
+    for measure, epsilon in (midpath.closeness, 0.02), (midpath.harmonic, 0.1):
+        result = measure(graph, epsilon=epsilon, threads=1, seed=1)
         exact = measure(graph, nodes=chosen, method="exact").to_pandas().set_index("node")["score"]
         error = (result.to_pandas().set_index("node")["score"][exact.index] / exact - 1).abs().max()
         searches = result.summary["samples"]
         shown = against(searches, 3000, at_most=True, digits=",") if measure is midpath.closeness else f"{searches:,}"
-        row(measure.__name__, f"{result.summary['seconds']['compute']:.1f}", shown, f"{error:.2%}")
+        row(measure.__name__, epsilon, f"{result.summary['seconds']['compute']:.1f}", shown, f"{error:.2%}")
 
 
 if __name__ == "__main__":
