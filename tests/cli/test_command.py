@@ -184,3 +184,13 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(grid, tmp_path):
             os.close(theirs)
     assert b"Traceback" not in screen
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("measure", "option"), [("percolation", "--states"), ("betweenness", "--vertices")])
+def test_the_output_may_not_replace_a_table_of_nodes(midpath, tmp_path, measure, option):
+    table, text = tmp_path / "nodes.csv", "node,state\nAlder Quay,1\n"
+    table.write_text(text)
+    status, _, err = midpath(measure, EXAMPLE, option, table, "-o", table)
+    assert status == 2
+    assert "would be lost" in err
+    assert table.read_text() == text

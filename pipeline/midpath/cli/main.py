@@ -179,7 +179,7 @@ def _measure(
     from midpath.cli import display, progress
     from midpath.report import wording
 
-    others = [options.get(name) for name in ("nodes", "snapshot", "keep")]
+    others = [options.get(name) for name in ("nodes", "states", "vertices", "snapshot", "keep")]
     _check_outputs({"-o": output, "--pairs-output": pairs_output}, [*inputs, *others])
     with progress.shown(log_format):
         result = measure(*inputs, **options)
