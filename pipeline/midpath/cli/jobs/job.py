@@ -159,7 +159,8 @@ class _Reader:
         try:
             return group(**values)
         except InputError as error:  # Spell flags as keys.
-            raise InputError(re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))) from None
+            message = str(error).replace("--measure", _RANK_BY)
+            raise InputError(re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)) from None
 
     def place(self, top: Mapping[str, Any], default_scheduler: Any) -> PlaceOptions:
         place = self.options(PlaceOptions, top)
