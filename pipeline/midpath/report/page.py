@@ -100,7 +100,13 @@ def _noun(best: Sequence[Row]) -> str:
 
 def _title(summary: Mapping[str, Any], best: Sequence[Row]) -> str:
     measure = summary["measure"]
-    special = {"rank": "Ranking of nodes", "compare": "Betweenness of nodes, compared"}
+    special = {
+        "compare": "Betweenness of nodes, compared",
+        "custom": "Custom centrality of nodes",
+        "harmonic": "Harmonic centrality of nodes",
+        "kpath": "k-path centrality of nodes",
+        "percolation": "Percolation centrality of nodes",
+    }
     return special.get(measure, f"{measure.capitalize()} of {_noun(best)}s")
 
 
