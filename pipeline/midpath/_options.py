@@ -28,6 +28,7 @@ _KINDS: dict[type, tuple[type, str]] = {
     float: (numbers.Real, "a number"),
     str: (str, "text"),
 }
+_SCALES = "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
 
 
 def option(default: T, help: str, *, metavar: str | None = None, **traits: Any) -> T:
@@ -116,7 +117,9 @@ class ReadOptions(Options):
     min_weight: float | None = option(
         None, "Raise smaller weights to X. Without it a zero weight is refused.", metavar="X", above=0
     )
-    directed: bool | None = option(None, "Default: what the format declares, else undirected.", opposite="undirected")
+    directed: bool | None = option(
+        None, "Whether edges run one way. Default: what the format declares, else undirected.", opposite="undirected"
+    )
     vertices: str | None = option(
         None, "A list of nodes to keep even if no edge names them.", metavar="FILE", takes_data=True
     )
@@ -149,7 +152,9 @@ class ReadOptions(Options):
 class PlaceOptions(Options):
     """Where a measure runs and saves its progress. None of these changes its result."""
 
-    threads: int | None = option(None, "Default: all the cores granted.", metavar="N", at_least=1)
+    threads: int | None = option(
+        None, "Threads on this machine. Default: all the cores granted.", metavar="N", at_least=1
+    )
     scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
     client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
     wait_seconds: float = option(
@@ -174,7 +179,8 @@ class RunOptions(PlaceOptions, ReadOptions):
 
     epsilon: float | None = option(
         None,
-        "Largest error allowed in any score, relative for closeness and harmonic. Default: 0.01, or a budget.",
+        "Largest error allowed in any score; relative for closeness, harmonic and --top. "
+        "Default: 0.01, or with a budget whatever that buys.",
         metavar="E",
         above=0,
         below=1,
@@ -233,7 +239,10 @@ class PathOptions(RunOptions):
 
     method: str = "auto"
     top: int | None = option(
-        None, "Find the K highest scores, each within a factor 1 +/- epsilon (default: 0.05).", metavar="K", at_least=1
+        None,
+        "Find the K highest scores, each within a factor 1 +/- epsilon. Epsilon is then 0.05 by default.",
+        metavar="K",
+        at_least=1,
     )
 
     def __post_init__(self) -> None:
@@ -263,15 +272,17 @@ class PathOptions(RunOptions):
 @dataclass(frozen=True, kw_only=True)
 class BetweennessOptions(PathOptions, SubsetOptions):
     method: Literal["auto", "exact", "pairs", "core", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk"] = (
-        option("auto", "auto takes the least work of pairs, core, hierarchy (for road networks), sources and exact.")
+        option(
+            "auto",
+            "auto takes the least work of pairs, core, hierarchy (for road networks), sources and exact. "
+            "The others are published rules, for comparison.",
+        )
     )
     edges: bool = option(False, "Score the edges, not the nodes.")
     keep: str | None = option(
         None, "Save the graph and its samples in this folder or URL, for `midpath update`.", metavar="STATE", path=True
     )
-    scale: Literal["normalized", "raw", "pairs"] = option(
-        "normalized", "normalized and raw are networkx's; pairs divides by n(n-1). Epsilon is always normalized."
-    )
+    scale: Literal["normalized", "raw", "pairs"] = option("normalized", _SCALES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -315,12 +326,14 @@ class PercolationOptions(PathOptions):
         None, "A table of nodes and their states, from 0 to 1.", metavar="FILE", takes_data=True, required=True
     )
     state_columns: str | None = option(
-        None, "Its two columns, by name or from 1. Default: detected.", metavar="NODE,STATE"
+        None, "The two columns of --states, by name or from 1. Default: detected.", metavar="NODE,STATE"
     )
     ignore_unknown: bool = option(False, "Skip states of nodes that are not in the graph.")
     definition: Literal["ramp", "source"] = option("ramp", "A pair weighs max(x_s - x_t, 0), or x_s as in networkx.")
     method: Literal["auto", "exact", "pairs", "hierarchy", "mcera", "abra", "rk"] = option(
-        "auto", "auto samples pairs, or is exact where that is cheaper. hierarchy is for road networks."
+        "auto",
+        "auto takes the least work of pairs, hierarchy (for road networks) and exact. "
+        "The others are published rules, for comparison.",
     )
     scale: Literal["normalized", "pairs"] = option(
         "normalized", "pairs divides by n(n-1), as the paper does. Epsilon is always normalized."
@@ -386,9 +399,10 @@ class RankOptions(SubsetOptions):
     )
     method: Literal["auto", "exact", "split", "saphyra"] = option(
         "auto",
-        "split is an exact part plus the default rule, saphyra the paper's rule. auto is split, or exact if cheaper.",
+        "auto is split, which sums a part exactly and samples the rest, or exact where that is cheaper. "
+        "saphyra is a published rule, for comparison.",
     )
-    scale: Literal["normalized", "raw", "pairs"] = option("normalized", "As for betweenness.")
+    scale: Literal["normalized", "raw", "pairs"] = option("normalized", _SCALES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -411,7 +425,7 @@ class CompareOptions(SubsetOptions):
     method: Literal["auto", "exact", "sources", "mh"] = option(
         "auto", "auto samples uniform sources, or is exact where that is cheaper. mh is the Metropolis-Hastings chain."
     )
-    scale: Literal["normalized", "raw", "pairs"] = option("normalized", "As for betweenness.")
+    scale: Literal["normalized", "raw", "pairs"] = option("normalized", _SCALES)
 
     def __post_init__(self) -> None:
         super().__post_init__()

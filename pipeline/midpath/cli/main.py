@@ -31,14 +31,18 @@ from midpath.cli.measures import MEASURES, Measure
 from midpath.cli.report import report
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
+_GRAPH = (
+    "GRAPH is a file, folder, glob or URL of edges in delimited text or Parquet; a Matrix Market, DIMACS, METIS, "
+    "KONECT, GraphML, GML or Pajek file; or a store that `midpath ingest` wrote."
+)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}, epilog=_GRAPH)
 @click.version_option(midpath.__version__, message="midpath %(version)s")
 def cli() -> None:
     """Find the central nodes of a large graph, each score with a proven error bound.
 
-    GRAPH is an edge list: a CSV or SNAP-style file, a Parquet file, or a folder of them.
+    Start with `midpath info GRAPH`, which says how a file is read, and then `midpath betweenness GRAPH`.
 
     Exit status: 0 done, 2 bad input or usage, 3 a budget ran out before --epsilon, 1 anything else.
     """
@@ -46,7 +50,9 @@ def cli() -> None:
 
 def _add_measure(name: str, measure: Measure) -> None:
     @cli.command(
-        name, help=f"{measure.help}\n\nWith probability 1 - delta, every score is {measure.promise} of the truth."
+        name,
+        help=f"{measure.help}\n\nWith probability 1 - delta, every score is {measure.promise} of the truth.",
+        epilog=_GRAPH,
     )
     @click.argument("graph")
     @output_option
@@ -89,7 +95,9 @@ def update(state: str, changes: str | None, **arguments: Any) -> int:
 @click.argument("job")
 @click.option("--dry-run", is_flag=True, help="Check everything and print the plan. Compute and write nothing.")
 @click.option("--force", is_flag=True, help="Compute every result again, even if it is up to date.")
-@click.option("--date", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="Default: today in UTC.")
+@click.option(
+    "--date", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="The run's date. Default: today in UTC."
+)
 @click.option("--threads", type=int, metavar="N", help="Run on this machine, whatever the job says.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, whatever the job says.")
 @log_format_option
@@ -115,7 +123,7 @@ def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_for
     return _BUDGET_RAN_OUT if short else 0
 
 
-@cli.command()
+@cli.command(epilog=_GRAPH)
 @click.argument("graph")
 @json_option
 @options_from(ReadOptions)
@@ -129,7 +137,7 @@ def info(graph: str, as_json: bool, **options: Any) -> None:
     click.echo(json.dumps(facts) if as_json else display.facts(facts))
 
 
-@cli.command()
+@cli.command(epilog=_GRAPH)
 @click.argument("graph")
 @click.argument("store")
 @json_option
@@ -155,7 +163,7 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
     """Write a made-up graph to try things on.
 
     powerlaw is a Chung-Lu graph, like a social network; grid is long and thin, like a road network. OUT is a
-    .parquet, .csv or .txt file, or a new folder for Parquet parts.
+    .parquet, .csv, .tsv or .txt file, or a new folder for Parquet parts.
     """
     from midpath.cli import display, progress
     from midpath.io.generate import generate

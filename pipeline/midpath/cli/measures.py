@@ -24,7 +24,7 @@ class Measure(NamedTuple):
 _RELATIVE = "within a factor 1 +/- epsilon"
 
 MEASURES = {
-    "betweenness": Measure(BetweennessOptions, "Score nodes by the shortest paths that pass through them."),
+    "betweenness": Measure(BetweennessOptions, "Score nodes or edges by the shortest paths that pass through them."),
     "closeness": Measure(ClosenessOptions, "Score nodes by how near they are to the others.", _RELATIVE),
     "compare": Measure(CompareOptions, "Compare the betweenness of a few nodes, pair by pair.", has_pairs=True),
     "harmonic": Measure(HarmonicOptions, "Score nodes by their mean inverse distance from the others.", _RELATIVE),
