@@ -204,7 +204,7 @@ class RunOptions(PlaceOptions, ReadOptions):
         super().__post_init__()
         if getattr(self, "method", None) == "exact" and self.budgeted:
             raise InputError(
-                "--method exact cannot stop at a budget. Drop --samples and --max-seconds, "
+                "--method exact cannot stop at a budget. Leave out --samples and --max-seconds, "
                 "or use --method auto, which is exact when the budget allows."
             )
 
@@ -249,7 +249,8 @@ class PathOptions(RunOptions):
         super().__post_init__()
         if self.top and self.method in ("mcera", "rk"):
             raise InputError(
-                f"--method {self.method} bounds absolute errors only. --top goes with --method auto, pairs or abra."
+                f"--method {self.method} bounds absolute errors only. "
+                "--top goes with --method auto, pairs and every other but mcera and rk."
             )
         if self.method not in ("abra", "abra-linear", "rk"):
             return
@@ -261,7 +262,7 @@ class PathOptions(RunOptions):
         if self.top and self.samples is not None:
             raise InputError(
                 f"--method {self.method} must finish both phases of --top, so it cannot honour --samples. "
-                "Drop one of the two, or use --method auto, which takes both."
+                "Leave out one of the two, or use --method auto, which takes both."
             )
 
     @property
@@ -287,7 +288,7 @@ class BetweennessOptions(PathOptions, SubsetOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.edges and self.nodes is not None:
-            raise InputError("--edges and --nodes do not go together. Either goes with --top, and with any --method.")
+            raise InputError("--edges and --nodes do not go together. Leave out one of the two.")
         if self.keep is not None:
             self.check_keepable()
 

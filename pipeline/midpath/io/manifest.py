@@ -63,7 +63,7 @@ def parse_manifest(text: bytes, store: str) -> Manifest:
         document = json.loads(text)
         if document["format"] == _FORMAT and document["version"] > VERSION:
             raise InputError(
-                f"The store {store} has format version {document['version']}, and this Midpath reads version "
+                f"The store {store} has format version {document['version']}, and this Midpath reads up to "
                 f"{VERSION}. Upgrade Midpath, or ingest the edges again."
             )
         manifest = Manifest(document["graph"], {name: Entry(**entry) for name, entry in document["arrays"].items()})

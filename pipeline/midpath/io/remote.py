@@ -56,7 +56,9 @@ def _web_settings(url: str) -> dict[str, Any]:
     try:
         from aiohttp import ClientTimeout
     except ImportError:
-        raise InputError(f"Cannot open {shown(url)}: HTTP needs aiohttp. Install it with pip.") from None
+        raise InputError(
+            f"Cannot open {shown(url)}: HTTP needs aiohttp. Install it with: pip install aiohttp"
+        ) from None
     timeout = ClientTimeout(total=None, sock_connect=30, sock_read=120)
     return {"encoded": "?" in url, "client_kwargs": {"timeout": timeout, "trust_env": True}}
 

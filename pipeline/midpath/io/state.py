@@ -121,7 +121,7 @@ class StateFolder:
             raise self._damaged(f"{STATE_MANIFEST} is cut off or altered.")
         if newer:
             raise InputError(
-                f"The state {self._name} has format version {document['version']}, and this Midpath reads version "
+                f"The state {self._name} has format version {document['version']}, and this Midpath reads up to "
                 f"{VERSION}. Upgrade Midpath, or make the state again with {_START_AGAIN}."
             )
         return document
