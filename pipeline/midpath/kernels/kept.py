@@ -9,7 +9,7 @@ from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
 from midpath.kernels.dag import ABSENT, Dag, measure_distances, release, route_demand
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.search import place_in_row
-from midpath.kernels.shares import _ROUTING_COST, Search, _pair_dag
+from midpath.kernels.shares import ROUTING_COST, Search, pair_dag
 from midpath.kernels.splitmix import uniform
 from midpath.kernels.tally import Tally, add
 from midpath.kernels.wide import Wide, first_level, next_level
@@ -55,8 +55,8 @@ def credit_kept(
     """
     for pair, number in enumerate(numbers):
         source, target = np.int64(ends.sources[pair]), np.int64(ends.targets[pair])
-        size, arcs, searched = _pair_dag(search, network, dag, source, target)
-        facts[pair, 0], facts[pair, 1] = np.inf, searched + _ROUTING_COST * arcs
+        size, arcs, searched = pair_dag(search, network, dag, source, target)
+        facts[pair, 0], facts[pair, 1] = np.inf, searched + ROUTING_COST * arcs
         if not size:
             continue
         measure_distances(dag, network.forward, source, arcs)  # type: ignore[arg-type]

@@ -17,11 +17,11 @@ from midpath.kernels.tally import Tally
 Search: TypeAlias = breadth.Breadth | dijkstra.Dijkstra
 _Filler: TypeAlias = Callable[..., tuple[int, int, int]]
 
-_pair_dag: _Filler = by_type({breadth.Breadth: breadth.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
+pair_dag: _Filler = by_type({breadth.Breadth: breadth.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
 _source_dag: _Filler = by_type({breadth.Breadth: breadth.source_dag, dijkstra.Dijkstra: dijkstra.source_dag})
 
 # The cost of routing demand over one arc of a DAG, in arcs scanned by a breadth-first search.
-_ROUTING_COST = 6
+ROUTING_COST = 6
 
 
 class Share(IntEnum):
@@ -51,8 +51,8 @@ def most_work(network: Network) -> int:
     rows = network.forward
     nodes, arcs = len(rows.offsets) - 1, len(rows.neighbors)
     if len(rows.lengths):
-        return dijkstra.ARC_COST * arcs + (dijkstra.NODE_COST + _ROUTING_COST) * nodes
-    return 2 * arcs + (breadth.NODE_COST + _ROUTING_COST) * nodes
+        return dijkstra.ARC_COST * arcs + (dijkstra.NODE_COST + ROUTING_COST) * nodes
+    return 2 * arcs + (breadth.NODE_COST + ROUTING_COST) * nodes
 
 
 @step
@@ -87,8 +87,8 @@ def credit_pairs(
         source, target = sources[pair], targets[pair]
         _look_ahead(network.forward, sources, pair)
         _look_ahead(network.backward, targets, pair)
-        size, arcs, searched = _pair_dag(search, network, dag, source, target)
-        work += searched + _ROUTING_COST * arcs
+        size, arcs, searched = pair_dag(search, network, dag, source, target)
+        work += searched + ROUTING_COST * arcs
         if not size:
             continue
         scaling = Scaling(1.0, 0.0, 1.0)
@@ -127,7 +127,7 @@ def credit_sources(
     work = 0
     for sample, source in enumerate(sources):
         size, arcs, searched = _source_dag(search, network, dag, source)
-        work += searched + _ROUTING_COST * arcs
+        work += searched + ROUTING_COST * arcs
         for slot in range(size):
             dag.demand[slot] = max(supply[sample] - level[dag.nodes[slot]], 0.0) if len(level) else supply[sample]
             if len(mass):

@@ -15,7 +15,7 @@ from midpath.kernels.kept import credit_kept
 from midpath.kernels.tally import Tally, add_sparse, harvest, new_tally
 from midpath.measures.dynamic.seats import pair_ends
 from midpath.measures.paths.credited import nodes_of
-from midpath.measures.paths.samplers import _PathSampler
+from midpath.measures.paths.samplers import PathSampler
 
 # So many rows that sums with them are always sparse.
 _ROWS = 2**60
@@ -60,7 +60,7 @@ def _new_tally(nodes: int, columns: int) -> Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Stream(_PathSampler):
+class Stream(PathSampler):
     """Sample j is the pair `numbers[j]`, or else `first + j`. Its row in the sums comes after the nodes' rows."""
 
     seats: Nodes
@@ -79,7 +79,7 @@ class Stream(_PathSampler):
 
     @property
     def thread_bytes(self) -> int:
-        return _PathSampler(self.network, self.credited).thread_bytes + 24 * (self.columns - 2) * self.nodes
+        return PathSampler(self.network, self.credited).thread_bytes + 24 * (self.columns - 2) * self.nodes
 
     def draw(self, batch: Batch) -> Sums:
         places = np.arange(batch.start, batch.stop)

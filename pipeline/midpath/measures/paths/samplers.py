@@ -37,7 +37,7 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _PathSampler(Sampler):
+class PathSampler(Sampler):
     network: Network
     credited: Credited
     # The number of scores, where some of them are credited by no node.
@@ -75,7 +75,7 @@ class _PathSampler(Sampler):
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs(_PathSampler):
+class Pairs(PathSampler):
     """A sample is a score's share of the shortest paths of one pair, drawn from `traffic`. It lies in [0, 1]."""
 
     traffic: Traffic
@@ -117,7 +117,7 @@ class Pairs(_PathSampler):
 
 
 @dataclass(frozen=True, eq=False)
-class _SourceSampler(_PathSampler):
+class _SourceSampler(PathSampler):
     @property
     def thread_bytes(self) -> int:
         """A pair's DAG is tiny, but a source's may hold every node and edge."""
