@@ -146,7 +146,7 @@ def _share(ladder: Ladder, climb: Climb, tally: Tally, longest: float) -> None:
 
 
 @kernel
-def credit_flows(ladder: Ladder, climb: Climb, tally: Tally, sources: Ints, targets: Ints) -> int:
+def credit_climbs(ladder: Ladder, climb: Climb, tally: Tally, sources: Ints, targets: Ints) -> int:
     """Add the flows of these pairs of distinct nodes to the tally's first column. Return the work."""
     outward, inward, network, work = climb.outward, climb.inward, ladder.network, 0
     for pair in range(len(sources)):

@@ -10,7 +10,7 @@ from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.hierarchy import Hierarchy
 from midpath.kernels.dag import ABSENT
 from midpath.kernels.tally import harvest, new_tally
-from midpath.kernels.upward import Ladder, credit_flows, new_climb
+from midpath.kernels.upward import Ladder, credit_climbs, new_climb
 from midpath.measures.paths.samplers import BLURRED_TIES, Pairs
 from midpath.measures.paths.traffic import Traffic
 from midpath.measures.paths.ways import Way
@@ -42,7 +42,7 @@ class Flows(Sampler):
     def draw(self, batch: Batch) -> Sums:
         climb = scratch(new_climb, len(self.ladder.rank), len(self.ladder.log_paths))
         tally = scratch(new_tally, self.scores)
-        work = credit_flows(self.ladder, climb, tally, *self.traffic.pairs(batch.words()))
+        work = credit_climbs(self.ladder, climb, tally, *self.traffic.pairs(batch.words()))
         index, values = harvest(tally)
         if climb.blurred[0]:
             climb.blurred[0] = False
