@@ -30,7 +30,6 @@ class Unit(NamedTuple):
     exact_below: float
 
 
-WHOLE = Unit(0, EXACT_BELOW)
 INEXACT = Unit(0, 0.0)
 
 

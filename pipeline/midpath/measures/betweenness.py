@@ -13,8 +13,9 @@ from midpath.measures.paths.methods import answer, solve
 from midpath.measures.paths.problem import Estimate, Exact, Problem
 from midpath.measures.paths.samplers import EverySource, Pairs
 from midpath.measures.paths.traffic import Uniform
-from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
 

@@ -13,8 +13,9 @@ from midpath.kernels.distance_sums import Terms
 from midpath.measures.distance.published import published_totals
 from midpath.measures.distance.sources import estimate_totals
 from midpath.measures.distance.totals import Totals
-from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
 

@@ -25,8 +25,9 @@ from midpath.measures.paths.dependencies import Dependencies, OnRows, part
 from midpath.measures.paths.methods import goal_for
 from midpath.measures.paths.samplers import EverySource
 from midpath.measures.paths.traffic import Uniform
-from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
 # Every batch of samples carries sums for every pair.

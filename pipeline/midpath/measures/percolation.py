@@ -22,8 +22,9 @@ from midpath.measures.paths.methods import answer, solve
 from midpath.measures.paths.problem import Estimate, Exact, Problem
 from midpath.measures.paths.samplers import EverySource, Pairs
 from midpath.measures.paths.traffic import BySource, Demand, Ramp, Traffic
-from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 from midpath.measures.states import node_states
 
 # The part of δ that goes to each node with samples of its own.

@@ -16,8 +16,7 @@ from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.io.load import load_graph
 from midpath.measures.result import Result
-from midpath.measures.scores import Scores as Scores
-from midpath.measures.scores import ranked_table
+from midpath.measures.scores import Scores, ranked_table
 
 # A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
 GraphLike: TypeAlias = object

@@ -13,11 +13,12 @@ from midpath.measures.betweenness import node_problem, node_unit
 from midpath.measures.paths import default
 from midpath.measures.paths.methods import answer, goal_for
 from midpath.measures.paths.problem import Estimate, Problem
-from midpath.measures.public import GraphLike, Scores, measure, takes
+from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.ranking.kpath import kpath_split
 from midpath.measures.ranking.partition import Split, by_default_rule, by_doubling, split_of
 from midpath.measures.ranking.within_blocks import WithinBlocks
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
 _DEFAULT_HOPS = 5

@@ -23,8 +23,9 @@ from midpath.measures.dynamic.seats import new_seats
 from midpath.measures.dynamic.state import SAMPLING, STREAMS, Settings, State
 from midpath.measures.dynamic.upkeep import Carried, carried_over, settled
 from midpath.measures.paths.methods import answer
-from midpath.measures.public import GraphLike, Scores, measure
+from midpath.measures.public import GraphLike, measure
 from midpath.measures.result import Result
+from midpath.measures.scores import Scores
 
 _REMEMBERED = ("source", "target", "weight", "min_weight")
 

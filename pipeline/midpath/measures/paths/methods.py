@@ -13,7 +13,7 @@ from midpath.kernels.arrays import Floats
 from midpath.measures.paths import abra, default, rk
 from midpath.measures.paths.mcera import mcera
 from midpath.measures.paths.problem import Estimate, Problem
-from midpath.measures.public import Scores
+from midpath.measures.scores import Scores
 
 
 def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
