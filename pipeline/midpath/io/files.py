@@ -42,6 +42,11 @@ class File(NamedTuple):
     partition: Mapping[str, str | None] = {}  # what the `key=value` folders above it say
     fetched: Callable[[], IO[bytes]] | None = None  # opens a copy on this machine
 
+    @property
+    def suffix(self) -> str:
+        """The last suffix but that of compression, in lower case and without its dot."""
+        return re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", self.path.lower()).rpartition(".")[2]
+
 
 class Block(NamedTuple):
     """Whole lines in UTF-8, each ended by a line feed."""

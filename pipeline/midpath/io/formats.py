@@ -68,15 +68,14 @@ def _with_contents(files: list[File]) -> list[File]:
 
 
 def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part:
-    suffix = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", file.path.lower()).rpartition(".")[2]
     # Text may begin with PAR1 too, but no control character follows it there.
-    if re.match(rb"PAR1[^\t\n\r -\xff]", first_bytes(file)) or (suffix == "parquet" and file.size):
+    if re.match(rb"PAR1[^\t\n\r -\xff]", first_bytes(file)) or (file.suffix == "parquet" and file.size):
         from midpath.io.parquet import ParquetPart
 
         return ParquetPart(file)
-    if suffix in _UNSUPPORTED:
+    if file.suffix in _UNSUPPORTED:
         raise InputError(
-            f"{file.name} is named like a {_UNSUPPORTED[suffix]} file, which cannot be read as a table. "
+            f"{file.name} is named like a {_UNSUPPORTED[file.suffix]} file, which cannot be read as a table. "
             "Give rows as .csv, .txt or Parquet, or name one graph file in a supported format."
         )
     return TextPart(file, options, recognizes)

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from midpath.graph.buffers import to_arrow
 from midpath.io.files import File, opened
+from midpath.io.frames import plain
 from midpath.io.table import Layout, Rows
 
 BATCH_ROWS = 1 << 20
@@ -45,7 +46,7 @@ class ParquetPart:
 
     def _column(self, batch: pa.RecordBatch, name: str, before: int) -> pa.Array:
         if name not in self._ranges:
-            return _plain(batch[name])
+            return plain(batch[name])
         piece = self._ranges[name][before : before + len(batch)]
         return to_arrow(np.arange(piece.start, piece.stop, piece.step, dtype=np.int64))
 
@@ -61,9 +62,3 @@ def _range_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
             ranges[index["name"]] = range(index["start"], index["stop"], index["step"])
     # A part may carry the description of the whole frame.
     return {name: values for name, values in ranges.items() if len(values) == rows}
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from midpath._errors import InputError, MidpathError
 from midpath.io.remote import Location, failure_reason, filesystem_for, is_object_store, protocols, shown
 
-__all__ = ["Location", "check_writable", "published_file", "published_folder", "shown", "suffix"]
+__all__ = ["Location", "check_writable", "draft_name", "published_file", "published_folder", "shown", "suffix"]
 
 _TAKEN = "it exists and is not an empty folder. Remove it or choose another name"
 _NO_FILE = "a folder or device has that name. Choose another"
@@ -82,14 +82,14 @@ class _Local:
                 return _NO_FILE
             if not os.access(target, os.W_OK):
                 return "it is read-only. Change its permissions or choose another name"
-        probe = target.with_name(_hidden_name())
+        probe = target.with_name(draft_name())
         probe.touch(exist_ok=False)
         probe.unlink()
         return None
 
     @contextmanager
     def draft(self) -> Iterator[Path]:
-        draft = self._target.with_name(_hidden_name())
+        draft = self._target.with_name(draft_name())
         try:
             yield draft
             for written in draft.iterdir() if draft.is_dir() else [draft]:
@@ -105,7 +105,7 @@ class _Local:
 class _Remote:
     def __init__(self, url: str, filesystem: Any, target: str) -> None:
         self._url, self._filesystem, self._target = url, filesystem, target.rstrip("/")
-        self._hidden = f"{self._target.rpartition('/')[0] or self._target}/{_hidden_name()}"
+        self._hidden = f"{self._target.rpartition('/')[0] or self._target}/{draft_name()}"
 
     def obstacle(self, folder: bool) -> str | None:
         if folder and self._filesystem.find(self._target):
@@ -167,7 +167,7 @@ def _place(path: Location) -> _Local | _Remote:
     return _Local(target) if "file" in protocols(filesystem) else _Remote(name, filesystem, target)
 
 
-def _hidden_name() -> str:
+def draft_name() -> str:
     return f".midpath-{secrets.token_hex(8)}.tmp"
 
 

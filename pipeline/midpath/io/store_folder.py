@@ -20,7 +20,7 @@ from midpath.io.array_files import SUFFIX, blocks
 from midpath.io.folder_lock import LOCK
 from midpath.io.host_cache import local_path
 from midpath.io.manifest import MANIFEST, MARKER, STATE_MANIFEST
-from midpath.io.publish import check_writable, published_file
+from midpath.io.publish import check_writable, draft_name, published_file
 from midpath.io.remote import filesystem_for, is_object_store, shown
 from midpath.kernels.arrays import Bytes
 
@@ -116,7 +116,7 @@ class _Local(StoreFolder):
             yield
 
     def add_array(self, content: Bytes) -> str:
-        draft, digest = self._path / _draft_name(), hashlib.sha256()
+        draft, digest = self._path / draft_name(), hashlib.sha256()
         try:
             with draft.open("xb") as file:
                 for block in blocks(content, f"Writing the {self._kind}"):
@@ -172,7 +172,7 @@ class _Remote(StoreFolder):
                 self._filesystem.rm_file(self._at(self._claim))
 
     def add_array(self, content: Bytes) -> str:
-        draft, digest = self._at(_draft_name()), hashlib.sha256()
+        draft, digest = self._at(draft_name()), hashlib.sha256()
         try:
             with self._filesystem.open(draft, "wb") as file:
                 for block in blocks(content, f"Uploading the {self._kind}"):
@@ -222,7 +222,3 @@ class _Remote(StoreFolder):
 
     def _at(self, name: str) -> str:
         return f"{self._root}/{name}"
-
-
-def _draft_name() -> str:
-    return f".midpath-{secrets.token_hex(8)}.tmp"

@@ -38,12 +38,11 @@ _SUFFIXES: dict[str, GraphReader] = {
 
 def graph_reader(file: File) -> GraphReader | None:
     """The reader for a file, or None if it is in no graph format."""
-    suffix = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", file.path.lower()).rpartition(".")[2]
-    if suffix == "parquet":
+    if file.suffix == "parquet":
         return None
     head = _head(file)
     marked = (reader for mark, reader in _MARKS.items() if re.match(mark, head, re.IGNORECASE))
-    return next(marked, _SUFFIXES.get(suffix))
+    return next(marked, _SUFFIXES.get(file.suffix))
 
 
 def _head(file: File) -> str:
