@@ -10,8 +10,7 @@ import locket
 
 from midpath import _events
 from midpath._errors import MidpathError
-from midpath.io.host_cache import local_path
-from midpath.io.remote import filesystem_for, is_object_store, shown, storage_errors
+from midpath.io.remote import filesystem_for, is_object_store, local_path, shown, storage_errors
 
 LOCK = ".midpath-lock"
 LEASE_SECONDS = 30.0

@@ -24,7 +24,7 @@ from midpath._options import byte_count
 from midpath.io import array_files
 from midpath.io.array_files import BLOCK, STAMP_SUFFIX, SUFFIX, DamagedError, check_size, map_checked
 from midpath.io.array_files import digest as digest
-from midpath.io.remote import filesystem_for, shown, storage_errors
+from midpath.io.remote import filesystem_for, local_path, shown, storage_errors
 from midpath.kernels.arrays import Bytes
 
 _ABANDONED_AFTER = 15 * 60
@@ -85,12 +85,6 @@ def forget(digests: Collection[str]) -> None:
     """Drop the copies of arrays that will not be asked for again."""
     for outdated in digests:
         _drop(folder() / (outdated + SUFFIX))
-
-
-def local_path(location: str) -> Path | None:
-    """The absolute path that a path or a file URL names, and None for any other URL."""
-    name = location.removeprefix("file://")
-    return None if "://" in name else Path(name).expanduser().absolute()
 
 
 def begin(size: int, keep: Collection[str] = ()) -> str:

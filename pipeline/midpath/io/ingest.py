@@ -12,10 +12,9 @@ from midpath._options import IngestOptions, byte_count
 from midpath.graph.content import raw
 from midpath.graph.csr import Graph
 from midpath.graph.workspace import Workspace
-from midpath.io.host_cache import local_path
 from midpath.io.load import load_graph
 from midpath.io.manifest import Entry, Manifest, type_code
-from midpath.io.remote import storage_errors
+from midpath.io.remote import resolved, storage_errors
 from midpath.io.store_folder import StoreFolder, store_folder
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -56,11 +55,6 @@ def _check_apart(source: Any, store: str) -> None:
         edges, target = (resolved(os.fspath(location)) for location in (source, store))
         if target.startswith(edges + "/"):
             raise InputError("The store would lie inside the folder of edges, and spoil it. Choose another place.")
-
-
-def resolved(location: str) -> str:
-    path = local_path(location)
-    return location.rstrip("/") if path is None else path.resolve().as_posix()
 
 
 def _workspace(memory_limit: str | int | None, scratch: Path) -> Workspace:

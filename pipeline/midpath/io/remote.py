@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from midpath._errors import InputError, MidpathError
@@ -88,6 +89,17 @@ def _s3(anonymous: bool, settings: frozenset[tuple[str, str]], process: int) -> 
         use_listings_cache=False,
         skip_instance_cache=True,
     )
+
+
+def local_path(location: str) -> Path | None:
+    """The absolute path that a path or a file URL names, and None for any other URL."""
+    name = location.removeprefix("file://")
+    return None if "://" in name else Path(name).expanduser().absolute()
+
+
+def resolved(location: str) -> str:
+    path = local_path(location)
+    return location.rstrip("/") if path is None else path.resolve().as_posix()
 
 
 def is_object_store(filesystem: Any) -> bool:

@@ -17,9 +17,9 @@ from midpath.graph.content import Arrays, raw
 from midpath.graph.csr import Graph
 from midpath.io.array_files import DamagedError
 from midpath.io.folder_lock import locked
-from midpath.io.host_cache import forget, local_path
+from midpath.io.host_cache import forget
 from midpath.io.manifest import STATE_MANIFEST, Entry, Manifest, type_code
-from midpath.io.remote import filesystem_for, shown, storage_errors
+from midpath.io.remote import filesystem_for, local_path, shown, storage_errors
 from midpath.io.store import graph_from, mapped_arrays
 from midpath.io.store_folder import StoreFolder, store_folder
 

@@ -8,9 +8,8 @@ from midpath.graph.content import Arrays, network_arrays
 from midpath.graph.csr import Graph, StoredArray
 from midpath.io import host_cache
 from midpath.io.array_files import SUFFIX, DamagedError
-from midpath.io.host_cache import local_path
 from midpath.io.manifest import MANIFEST, MARKER, STATE_MANIFEST, Manifest, parse_manifest
-from midpath.io.remote import filesystem_for, shown, storage_errors
+from midpath.io.remote import filesystem_for, local_path, shown, storage_errors
 from midpath.kernels.arrays import Adjacency, Network
 
 

@@ -18,10 +18,9 @@ from midpath._errors import InputError, MidpathError
 from midpath.io import array_files
 from midpath.io.array_files import SUFFIX, blocks
 from midpath.io.folder_lock import LOCK
-from midpath.io.host_cache import local_path
 from midpath.io.manifest import MANIFEST, MARKER, STATE_MANIFEST
 from midpath.io.publish import check_writable, draft_name, published_file
-from midpath.io.remote import filesystem_for, is_object_store, shown
+from midpath.io.remote import filesystem_for, is_object_store, local_path, shown
 from midpath.kernels.arrays import Bytes
 
 CLAIM_SECONDS = 3600

@@ -8,9 +8,8 @@ from typing import Any, cast
 from midpath._errors import InputError
 from midpath.cli.jobs.job import Job, data_files
 from midpath.io.files import File, locate, opened
-from midpath.io.ingest import resolved
 from midpath.io.manifest import MANIFEST
-from midpath.io.remote import CONNECTIONS, filesystem_for, is_object_store, shown, storage_errors
+from midpath.io.remote import CONNECTIONS, filesystem_for, is_object_store, resolved, shown, storage_errors
 from midpath.io.store import is_store
 
 

@@ -19,9 +19,8 @@ from typing import TYPE_CHECKING, Any
 from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath.cli.jobs.inputs import digest
-from midpath.io.host_cache import local_path
 from midpath.io.publish import check_writable, published_file
-from midpath.io.remote import filesystem_for, is_object_store, shown, storage_errors
+from midpath.io.remote import filesystem_for, is_object_store, local_path, shown, storage_errors
 
 if TYPE_CHECKING:
     from midpath.measures.result import Result
