@@ -287,6 +287,8 @@ class BetweennessOptions(PathOptions, SubsetOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.edges and self.method == "core":
+            raise InputError("--method core is for the nodes of undirected graphs. Use --method auto or pairs.")
         if self.edges and self.nodes is not None:
             raise InputError("--edges and --nodes do not go together. Leave out one of the two.")
         if self.keep is not None:

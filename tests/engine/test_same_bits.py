@@ -87,6 +87,18 @@ def test_shuffled_and_repartitioned_rows(edges, path, tmp_path, name):
     assert answer(tmp_path, name) == answer(path, name)
 
 
+def test_two_way_streets_stay_directed_on_a_cluster_and_in_a_store(client, tmp_path):
+    """Both directions have the same neighbours, and arrays are kept by their content."""
+    streets = pa.table({"source": list("avbv"), "target": list("vbva"), "length": [1, 9, 1, 9]})
+    midpath.ingest(streets, tmp_path / "store", directed=True, weight="length")
+    graph = midpath.read_graph(streets, directed=True, weight="length")
+    options = {"method": "sources", "epsilon": 0.05, "seed": 1}
+    local = midpath.betweenness(graph, **options)
+    assert local.top(1)["score"][0].as_py() == pytest.approx(1, abs=0.05)
+    assert midpath.betweenness(graph, client=client, **options).to_arrow() == local.to_arrow()
+    assert midpath.betweenness(tmp_path / "store", **options).to_arrow() == local.to_arrow()
+
+
 def test_the_command_reaches_a_scheduler_by_address(path, client, tmp_path, capsys):
     output = tmp_path / "scores.parquet"
     flags = [

@@ -140,6 +140,11 @@ def test_auto_builds_one_on_streets_and_never_starts_on_a_social_graph(caplog):
     assert "building the hierarchy" in caplog.text
 
 
+def test_auto_builds_none_that_would_refuse_a_tiny_edge_far_from_any_route():
+    edges = [(u, v, weight * math.pi) for u, v, weight in streets(130)] + [(-1, -2, 1e-11 / 3)]
+    assert midpath.betweenness(make_graph(edges), epsilon=0.04, seed=1).summary["method"] != "hierarchy"
+
+
 def test_building_gives_up_long_before_its_budget_is_spent(monkeypatch):
     network, spent = make_graph(nx.barabasi_albert_graph(20_000, 4, seed=1).edges).network, []
     contract = hierarchy.contract

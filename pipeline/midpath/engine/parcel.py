@@ -19,8 +19,9 @@ from midpath.graph.csr import Graph, StoredArray
 from midpath.io import host_cache
 from midpath.kernels.arrays import Bytes
 
-# What stands for an array in a packed sampler: its content, type and shape.
-_Label: TypeAlias = tuple[Item, str, tuple[int, ...]]
+# What stands for an array in a packed sampler: its content, type, shape and a number. The number keeps equal arrays
+# apart, as a graph is undirected only if the rows of its two directions are one array.
+_Label: TypeAlias = tuple[Item, str, tuple[int, ...], int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,13 @@ class Packer:
     def pack(self, sampler: Sampler) -> Packed:
         if sampler not in self._packed:
             contents: dict[Item, Bytes] = {}
+            numbers: dict[int, int] = {}
 
             def label(value: Any) -> _Label | None:
                 if not isinstance(value, np.ndarray):
                     return None
                 item, contents[item] = self._itemized(value)
-                return item, value.dtype.str, value.shape
+                return item, value.dtype.str, value.shape, numbers.setdefault(id(value), len(numbers))
 
             class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 persistent_id = staticmethod(label)
@@ -79,7 +81,7 @@ class Packer:
 def _unpack(payload: bytes) -> Sampler:
     @functools.cache
     def array(label: _Label) -> NDArray[Any]:
-        item, dtype, shape = label
+        item, dtype, shape, _ = label
         if (content := obtain(item)) is None:
             raise NotStockedError(item.digest)
         return content.view(dtype).reshape(shape)

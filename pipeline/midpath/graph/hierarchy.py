@@ -20,6 +20,7 @@ from midpath.kernels.contraction import (
     enqueue,
     number_arcs,
 )
+from midpath.kernels.dijkstra import TIE_TOLERANCE
 from midpath.kernels.heap import new_heap
 from midpath.kernels.jit import interruptibly
 from midpath.kernels.upward import Ladder, spread_flows
@@ -50,6 +51,13 @@ class Hierarchy(NamedTuple):
         node_flows, arc_flows[self.numbers] = flows[self.ladder.rank], flows[nodes:]
         spread_flows(self.joints, self.joint_shares, node_flows, arc_flows)
         return node_flows, arc_flows[: len(self.edge_shares)] * self.edge_shares
+
+
+def may_blur(network: Network) -> bool:
+    """Whether a route may be so long that the shortest edge vanishes in its tolerance. A hierarchy refuses those."""
+    lengths = network.forward.lengths
+    longest = float(lengths.sum())
+    return is_weighted(network) and longest >= network.exact_below and lengths.min() <= 2 * TIE_TOLERANCE * longest
 
 
 def build_hierarchy(network: Network, most_work: float) -> Hierarchy | None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
 from midpath.kernels.dag import ABSENT, Dag, measure_distances, release, route_demand
+from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.search import place_in_row
 from midpath.kernels.shares import ROUTING_COST, Search, pair_dag
@@ -17,6 +18,7 @@ from midpath.kernels.wide import Wide, first_level, next_level
 # Shares are whole multiples of this, so doubles add and subtract them exactly up to a sum of 2^23.
 QUANTUM = 2.0**-30
 _NOTING_COST = 12
+_PAIRS_AHEAD = 8
 
 Words: TypeAlias = NDArray[np.uint64]
 _ZERO, _ALL = np.uint64(0), np.uint64(2**64 - 1)
@@ -120,6 +122,10 @@ def mark_near(
     `after` of the target's row, where the search is `turn` words further on. All 256 sums are taken at once, by digit.
     """
     for pair in range(len(distance)):
+        ahead = min(pair + _PAIRS_AHEAD, len(distance) - 1)
+        for word in range(0, 4 * before.shape[1], 8):
+            prefetch(before, 4 * before.shape[1] * np.int64(rows.sources[ahead]) + word)
+            prefetch(after, 4 * after.shape[1] * np.int64(rows.targets[ahead]) + word)
         source, target, reachable = rows.sources[pair], rows.targets[pair], distance[pair] < np.inf
         most, found = np.int64(distance[pair] if reachable else 0), _ZERO
         for word in range(4):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from midpath.kernels.arrays import Adjacency, Ints, Network, Nodes, signed
 from midpath.kernels.distance_sums import Terms, term
-from midpath.kernels.intrinsics import lowest_bit, popcount
+from midpath.kernels.intrinsics import lowest_bit, popcount, prefetch
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.tally import Tally, add
 
@@ -21,7 +21,7 @@ WIDTH = 256
 # Pushing over an arc takes about as long as pulling over this many.
 _PUSH_COST = 4
 _NODE_COST = 12
-_STRIDE = np.uint64(8)
+_STRIDE, _AHEAD = np.uint64(8), np.uint64(24)
 
 _Words: TypeAlias = NDArray[np.uint64]
 _Bits: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -91,6 +91,12 @@ def _any(bits: _Bits) -> bool:
 
 
 @step
+def _look_ahead(words: _Words, rows: Adjacency, arc: int) -> None:
+    ahead = min(np.uint64(arc) + _AHEAD, np.uint64(len(rows.neighbors) - 1))
+    prefetch(words, 4 * signed(rows.neighbors[ahead]))
+
+
+@step
 def _pull(wide: Wide, inward: Adjacency) -> tuple[int, int]:
     """Fill `arriving`. Return the number of nodes with new bits, and the work."""
     arrivals, work, everyone = 0, len(inward.offsets), _get(wide.everyone, 0)
@@ -102,6 +108,7 @@ def _pull(wide: Wide, inward: Adjacency) -> tuple[int, int]:
             while arc < last and _any(_without(everyone, bits)):
                 stop = min(arc + _STRIDE, last)
                 for place in range(arc, stop):
+                    _look_ahead(wide.seen, inward, place)
                     bits = _either(bits, _get(wide.seen, inward.neighbors[place]))
                 arc = stop
             work += 2 * (signed(arc) - inward.offsets[node])
@@ -118,7 +125,10 @@ def _push(wide: Wide, outward: Adjacency, active: int) -> int:
     arrivals = 0
     for node in wide.active[:active]:
         bits = _get(wide.seen, node)
-        for neighbor in outward.neighbors[outward.offsets[node] : outward.offsets[node + 1]]:
+        for arc in range(np.uint64(outward.offsets[node]), np.uint64(outward.offsets[node + 1])):
+            _look_ahead(wide.seen, outward, arc)
+            _look_ahead(wide.arriving, outward, arc)
+            neighbor = outward.neighbors[arc]
             new = _without(bits, _get(wide.seen, neighbor))
             if _any(new):
                 earlier = _get(wide.arriving, neighbor)

@@ -54,9 +54,10 @@ def core(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 
 
 def hierarchy(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    if built := build_hierarchy(problem.pairs.network, patience(loop, problem)):
+    exact_work = max(problem.exact.size * problem.pairs.most_work, _PATIENCE)
+    if built := build_hierarchy(problem.pairs.network, min(exact_work, max(loop.thread_work(), _PATIENCE))):
         return _named(loop, problem, goal, HierarchyWay(problem.pairs, built))
-    _events.warn("The hierarchy of this graph grows too dense to be of use. Pairs are searched without one.")
+    _events.warn("This graph's hierarchy grows too dense, or takes too long. Pairs are searched without one.")
     return pairs(loop, problem, goal)
 
 

@@ -49,7 +49,8 @@ class Exact:
     def _reduced(self) -> tuple[EverySource, float | Floats]:
         """A sampler with no more sources, and what its sums lack."""
         network, credited, demand = self.sampler.network, self.sampler.credited, self.sampler.demand
-        is_uniform = self.size == node_count(network) and not len(demand.level) and np.all(demand.supply == 1)
+        is_uniform = self.size == node_count(network) and bool(np.all(demand.supply == 1))
+        is_uniform &= not len(demand.level) and not len(demand.mass)
         if is_uniform and can_split(network, credited) and self.size * self.sampler.most_work > _WORTH_SPLITTING:
             core = Core(network, credited)
             if core.members <= self.size:
