@@ -20,6 +20,8 @@ from midpath.kernels.splitmix import uniform
 
 ABSENT = 2**32 - 1
 _CARRY = 2.0**512
+# Dividing by a count below this takes no digit from a demand, unless that is tiny beyond any use.
+_MOST_PLAIN = 2.0**64
 
 
 class Dag(NamedTuple):
@@ -33,6 +35,8 @@ class Dag(NamedTuple):
     carries: Nodes
     demand: Floats
     flow: Floats
+    # The demand of a slot, over its number of paths.
+    per_path: Floats
     distance: Floats
 
 
@@ -47,6 +51,7 @@ def new_dag(nodes: int, edges: int) -> Dag:
         carries=np.empty(nodes, np.uint32),
         demand=np.empty(nodes),
         flow=np.empty(nodes),
+        per_path=np.empty(nodes),
         distance=np.empty(nodes),
     )
 
@@ -114,13 +119,36 @@ def arc_flow(dag: Dag, arc: int) -> float:
 
 
 @step
+def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
+    """`route_demand` where no count needs a carry, and say so. Nothing is divided or branched on for an arc."""
+    path_count, per_path, flow, largest = dag.path_count, dag.per_path, dag.flow, 0.0
+    for slot in range(np.uint64(size)):
+        path_count[slot], dag.carries[slot], flow[slot] = 0.0, 0, 0.0
+    path_count[dag.slot[source]] = 1.0
+    for arc in range(np.uint64(arcs)):
+        path_count[dag.heads[arc]] += path_count[dag.tails[arc]]
+    for slot in range(np.uint64(size)):
+        largest = max(largest, path_count[slot])
+        per_path[slot] = dag.demand[slot] / path_count[slot] if path_count[slot] else 0.0
+    if largest >= _MOST_PLAIN:
+        return False
+    for back in range(np.uint64(arcs)):
+        arc = np.uint64(arcs - 1) - back
+        flow[dag.tails[arc]] += flow[dag.heads[arc]] + per_path[dag.heads[arc]]
+    for slot in range(np.uint64(size)):
+        flow[slot] *= path_count[slot]
+    return True
+
+
+@step
 def route_demand(dag: Dag, source: int, size: int, arcs: int) -> None:
     """Set each slot's `flow` to the demand that passes through it on the way from `source`."""
-    _count_paths(dag, source, size, arcs)
-    for slot in range(size):
-        dag.flow[slot] = 0.0
-    for arc in range(arcs - 1, -1, -1):
-        dag.flow[dag.tails[arc]] += arc_flow(dag, arc)
+    if not _route_plainly(dag, source, size, arcs):
+        _count_paths(dag, source, size, arcs)
+        for slot in range(size):
+            dag.flow[slot] = 0.0
+        for arc in range(arcs - 1, -1, -1):
+            dag.flow[dag.tails[arc]] += arc_flow(dag, arc)
     dag.flow[dag.slot[source]] = 0.0
 
 

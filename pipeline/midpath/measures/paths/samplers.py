@@ -121,7 +121,7 @@ class _SourceSampler(PathSampler):
     @property
     def thread_bytes(self) -> int:
         """A pair's DAG is tiny, but a source's may hold every node and edge."""
-        return super().thread_bytes + 40 * node_count(self.network) + 8 * self._edges
+        return super().thread_bytes + 48 * node_count(self.network) + 8 * self._edges
 
     def _credit(self, demand: Demand, *, linear: bool = False, flipped: bool = False) -> int:
         network = reversed_network(self.network) if flipped else self.network
