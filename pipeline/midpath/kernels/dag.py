@@ -133,8 +133,8 @@ def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
     if largest >= _MOST_PLAIN:
         return False
     for back in range(np.uint64(arcs)):
-        arc = np.uint64(arcs - 1) - back
-        flow[dag.tails[arc]] += flow[dag.heads[arc]] + per_path[dag.heads[arc]]
+        last = np.uint64(arcs - 1) - back
+        flow[dag.tails[last]] += flow[dag.heads[last]] + per_path[dag.heads[last]]
     for slot in range(np.uint64(size)):
         flow[slot] *= path_count[slot]
     return True

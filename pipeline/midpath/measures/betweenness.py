@@ -15,6 +15,7 @@ from midpath.measures.paths.samplers import EverySource, Pairs
 from midpath.measures.paths.traffic import Uniform
 from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
@@ -44,7 +45,7 @@ def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
     if n > 2 and graph.edges:
         estimate = solve(loop, node_problem(graph, wanted), options, options.delta)
     highest = can_be_inner(graph.network)[wanted].astype(float)
-    scores = answer(estimate, options.top, node_unit(graph, options.scale), highest)
+    scores = answer(estimate, options.top, unit_of("nodes", graph, options.scale), highest)
     return scores._replace(nodes=wanted[scores.nodes])
 
 
@@ -54,19 +55,12 @@ def node_problem(graph: Graph, wanted: Nodes) -> Problem:
     return _problem(graph, credited, graph.nodes / (graph.nodes - 2))
 
 
-def node_unit(graph: Graph, scale: str) -> float:
-    """What a normalized score of 1 is on `scale`."""
-    n = max(graph.nodes, 2)
-    return {"normalized": 1.0, "raw": (n - 1) * (n - 2) / (1 if graph.directed else 2), "pairs": (n - 2) / n}[scale]
-
-
 def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
-    n, credited = graph.nodes, edges_of(graph.network)
+    credited = edges_of(graph.network)
     estimate = Estimate("exact", np.zeros(0))
     if graph.edges:
         estimate = solve(loop, _problem(graph, credited, 1.0), options, options.delta)
-    raw = n * (n - 1) / (1 if graph.directed else 2)
-    scores = answer(estimate, options.top, raw if options.scale == "raw" else 1.0)
+    scores = answer(estimate, options.top, unit_of("edges", graph, options.scale))
     sources, targets = edge_ends(credited, np.asarray(scores.nodes, np.int64))
     return scores._replace(nodes=sources, targets=targets)
 

@@ -15,7 +15,8 @@ from midpath.measures.distance.sources import estimate_totals
 from midpath.measures.distance.totals import Totals
 from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
-from midpath.measures.scores import Scores
+from midpath.measures.scales import unit_of
+from midpath.measures.scores import Scores, relative_error
 from midpath.measures.subset import chosen_nodes
 
 
@@ -55,7 +56,7 @@ def _closeness(graph: Graph, options: ClosenessOptions, loop: Loop) -> Scores:
 
 def _harmonic(graph: Graph, options: HarmonicOptions, loop: Loop) -> Scores:
     def from_total(total: Floats, reaching: Floats, unit: float) -> Floats:
-        return total / unit / (1 if options.scale == "raw" else max(graph.nodes - 1, 1))
+        return total / unit / (max(graph.nodes - 1, 1) / unit_of("harmonic", graph, options.scale))
 
     return _scores(graph, options, loop, from_total, harmonic=True)
 
@@ -83,10 +84,9 @@ def _scores(
         return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
     if np.isnan(lower).any():
         return Scores(options.method, "none", None, score, None, None, wanted)
-    unsure = lower < upper
-    error = np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max()
+    error = relative_error(score, lower, upper)
     method = "sources" if options.method == "auto" else options.method
-    return Scores(method, "relative", float(error), score, lower, upper, wanted, infallible=method != "sources")
+    return Scores(method, "relative", error, score, lower, upper, wanted, infallible=method != "sources")
 
 
 def _fill(totals: Totals, wanted: Nodes, options: DistanceOptions) -> None:

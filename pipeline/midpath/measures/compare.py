@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +13,21 @@ from midpath._options import CompareOptions
 from midpath.bounds.absolute import AbsoluteRule, fewest_samples
 from midpath.bounds.chain import Chain
 from midpath.bounds.pilot import Goal, PilotRule
-from midpath.bounds.rule import FixedSize
+from midpath.bounds.rule import FixedSize, Unfolded
 from midpath.engine.loop import Loop
 from midpath.graph.buffers import to_arrow
 from midpath.graph.csr import Graph
 from midpath.graph.parts import can_be_inner
 from midpath.kernels.arrays import Floats
-from midpath.measures.betweenness import node_unit
 from midpath.measures.pair_table import Bounded, pair_table, ratios_of
 from midpath.measures.paths.credited import nodes_of
-from midpath.measures.paths.dependencies import Dependencies, OnRows, part
+from midpath.measures.paths.dependencies import Dependencies, part
 from midpath.measures.paths.methods import goal_for
 from midpath.measures.paths.samplers import EverySource
 from midpath.measures.paths.traffic import Uniform
 from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
@@ -81,7 +82,7 @@ def _compared(graph: Graph, options: CompareOptions, loop: Loop) -> Scores:
         ratios = ratios.moved_to(np.where(highest[:, None] > 0, chain.ratios(), ratios.value))
         details = {"acceptance_rate": chain.acceptance_rate, "effective_sample_size": chain.effective_sample_size}
 
-    unit = node_unit(graph, options.scale)
+    unit = unit_of("nodes", graph, options.scale)
     return Scores(
         means.method,
         "exact" if means.method == "exact" else "absolute",
@@ -124,21 +125,22 @@ def _estimated(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _M
     if (options.method == "exact" or (eager and n <= fewest_samples(goal))) and (exact := _exact(loop, sampler)):
         return exact
 
-    rows, most_work = sampler.score_rows, min(n * sampler.most_work if auto else math.inf, loop.thread_work())
-    pilot = loop.run("pilot", sampler, OnRows(PilotRule(goal, most_work), rows))
-    rule = AbsoluteRule(part(pilot, rows), goal)
+    of_scores = partial(part, rows=sampler.score_rows)
+    most_work = min(n * sampler.most_work if auto else math.inf, loop.thread_work())
+    pilot = loop.run("pilot", sampler, Unfolded(PilotRule(goal, most_work), of_scores))
+    rule = AbsoluteRule(of_scores(pilot), goal)
     if eager and n <= rule.forecast and (exact := _exact(loop, sampler)):
         return exact
     most_samples = n if auto and 2 * n <= loop.samples_left() else math.inf
-    sums = loop.run(_PHASE, sampler, OnRows(rule, rows), pilot=pilot, most_samples=most_samples)
-    if sums.count == most_samples < rule.check(part(sums, rows)).size and (exact := _exact(loop, sampler)):
+    sums = loop.run(_PHASE, sampler, Unfolded(rule, of_scores), pilot=pilot, most_samples=most_samples)
+    if sums.count == most_samples < rule.check(of_scores(sums)).size and (exact := _exact(loop, sampler)):
         return exact
 
     # These bounds hold at every sample size at once, and so at the one where the scores stopped.
     pair_goal = Goal(None, options.delta / 2, most_samples=pilot.count + min(rule.forecast, most_samples))
     relative = AbsoluteRule(part(pilot, sampler.pair_rows), pair_goal).intervals(part(sums, sampler.pair_rows))
     chain = sampler.chain(sums, loop.seed, _PHASE) if sampler.traced else None
-    return _Means("mh" if chain else "sources", rule.intervals(part(sums, rows)), relative, chain)
+    return _Means("mh" if chain else "sources", rule.intervals(of_scores(sums)), relative, chain)
 
 
 def _exact(loop: Loop, sampler: Dependencies) -> _Means | None:

@@ -24,6 +24,7 @@ from midpath.measures.paths.samplers import EverySource, Pairs
 from midpath.measures.paths.traffic import BySource, Demand, Ramp, Traffic
 from midpath.measures.public import GraphLike, measure, takes
 from midpath.measures.result import Result
+from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 from midpath.measures.states import node_states
 
@@ -101,7 +102,7 @@ def _compute(graph: Graph, options: PercolationOptions, loop: Loop) -> Scores:
         else:
             reason = "all states are equal" if options.definition == "ramp" else "all states are 0"
             _events.warn(f"No pair of nodes has any weight, as {reason}. Every score is 0.")
-    return answer(estimate, options.top, 1 / max(n * (n - 1), 1) if options.scale == "pairs" else 1.0, highest)
+    return answer(estimate, options.top, unit_of("percolation", graph, options.scale), highest)
 
 
 def _estimate(graph: Graph, options: PercolationOptions, loop: Loop, weights: _Weights, highest: Floats) -> Estimate:

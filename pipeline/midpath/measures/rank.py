@@ -9,7 +9,7 @@ from midpath.graph.buffers import to_arrow
 from midpath.graph.csr import Graph
 from midpath.graph.parts import can_be_inner
 from midpath.kernels.arrays import Floats, Nodes
-from midpath.measures.betweenness import node_problem, node_unit
+from midpath.measures.betweenness import node_problem
 from midpath.measures.paths import default
 from midpath.measures.paths.methods import answer, goal_for
 from midpath.measures.paths.problem import Estimate, Problem
@@ -18,6 +18,7 @@ from midpath.measures.ranking.kpath import kpath_split
 from midpath.measures.ranking.partition import Split, by_default_rule, by_doubling, split_of
 from midpath.measures.ranking.within_blocks import WithinBlocks
 from midpath.measures.result import Result
+from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 from midpath.measures.subset import chosen_nodes
 
@@ -60,7 +61,7 @@ def _from_split(loop: Loop, split: Split, options: RankOptions) -> Estimate:
 
 
 def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) -> Scores:
-    whole, unit = node_problem(graph, wanted), node_unit(graph, options.scale)
+    whole, unit = node_problem(graph, wanted), unit_of("nodes", graph, options.scale)
     if options.method == "exact" and (estimate := whole.exact.run(loop)):
         return _answer(estimate, wanted, unit)
     sample = default.auto if options.method == "auto" else default.pairs

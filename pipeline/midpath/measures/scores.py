@@ -35,6 +35,12 @@ class Scores(NamedTuple):
     details: Mapping[str, Any] = {}
 
 
+def relative_error(score: Floats, lower: Floats, upper: Floats) -> float:
+    """The most by which a score may differ from the truth, as a part of it. Only an exact score may be 0."""
+    unsure = lower < upper
+    return float(np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max(initial=0))
+
+
 def ranked_table(graph: Graph, scores: Scores) -> pa.Table:
     """Best first. Tied rows share the best of their ranks."""
     order = np.argsort(-scores.score, kind="stable")

@@ -17,7 +17,6 @@ from midpath.io.changes import Changes, read_changes
 from midpath.io.load import load_graph
 from midpath.io.state import StateFolder
 from midpath.io.store import is_store
-from midpath.measures.betweenness import node_unit
 from midpath.measures.dynamic import delta
 from midpath.measures.dynamic.seats import new_seats
 from midpath.measures.dynamic.state import SAMPLING, STREAMS, Settings, State
@@ -25,6 +24,7 @@ from midpath.measures.dynamic.upkeep import Carried, carried_over, settled
 from midpath.measures.paths.methods import answer
 from midpath.measures.public import GraphLike, measure
 from midpath.measures.result import Result
+from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 
 _REMEMBERED = ("source", "target", "weight", "min_weight")
@@ -104,7 +104,9 @@ def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> 
 def _scored(loop: Loop, carried: Carried) -> tuple[State, Scores]:
     state, estimate = settled(loop, carried.state)
     graph, sizes = state.graph, [sum(at.kept[name].size for name in STREAMS) for at in (carried.state, state)]
-    scores = answer(estimate, None, node_unit(graph, state.settings.scale), can_be_inner(graph.network).astype(float))
+    scores = answer(
+        estimate, None, unit_of("nodes", graph, state.settings.scale), can_be_inner(graph.network).astype(float)
+    )
     rounds = loop.history.rounds  # They count only the pairs that this run drew.
     earlier = state.kept[SAMPLING].size - (rounds[-1]["samples"] if rounds else 0)
     details = {

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from midpath.bounds.chain import Chain, capped_ratios
-from midpath.bounds.rule import Rule, Verdict
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, Sampler
 from midpath.kernels.arrays import Floats, Ints
@@ -107,17 +106,3 @@ def part(sums: Sums, rows: range) -> Sums:
     if not sums.count:
         return Sums.empty(len(rows))
     return Sums(len(rows), sums.count, sums.work, None, sums.values[rows.start : rows.stop])
-
-
-@dataclass(frozen=True)
-class OnRows(Rule):
-    """A rule that sees only some of the rows."""
-
-    rule: Rule
-    rows: range
-
-    def check(self, sums: Sums) -> Verdict:
-        return self.rule.check(part(sums, self.rows))
-
-    def error(self, sums: Sums) -> float | None:
-        return self.rule.error(part(sums, self.rows))

@@ -13,7 +13,7 @@ from midpath.kernels.arrays import Floats
 from midpath.measures.paths import abra, default, rk
 from midpath.measures.paths.mcera import mcera
 from midpath.measures.paths.problem import Estimate, Problem
-from midpath.measures.scores import Scores
+from midpath.measures.scores import Scores, relative_error
 
 
 def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
@@ -71,8 +71,6 @@ def answer(
         return scores
     if not top:
         return scores._replace(guarantee="absolute", achieved_epsilon=float(half_widths.max()))
-    unsure = lower < upper
-    if not lower[unsure].all():
+    if not lower[lower < upper].all():
         return scores._replace(guarantee="none", achieved_epsilon=None)
-    error = np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max(initial=0)
-    return scores._replace(guarantee="relative", achieved_epsilon=float(error))
+    return scores._replace(guarantee="relative", achieved_epsilon=relative_error(score, lower, upper))
