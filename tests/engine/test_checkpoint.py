@@ -1,12 +1,14 @@
 import json
 import resource
 import select
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
@@ -16,6 +18,7 @@ from midpath.engine import executor
 from midpath.io.checkpoint_folder import CheckpointFolder
 
 COMMAND = [sys.executable, "-m", "midpath", "betweenness"]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -63,6 +66,15 @@ def test_interrupted_before_every_other_wave_and_no_sample_is_drawn_twice(reques
     waves.clear()
     assert job.run(checkpoint=tmp_path) == job.expected
     assert not waves
+
+
+def test_a_checkpoint_of_format_version_1_is_resumed_whole(tmp_path, waves):
+    """The run was interrupted after three rounds."""
+    saved = shutil.copytree(ROOT / "tests" / "data" / "checkpoint-v1", tmp_path / "saved")
+    before, graph = saved_samples(saved), ROOT / "examples" / "harbours.csv"
+    resumed = midpath.betweenness(graph, method="pairs", epsilon=0.002, checkpoint=saved)
+    assert 0 < sum(waves) == resumed.summary["samples"] - before < resumed.summary["samples"]
+    assert resumed.to_arrow() == midpath.betweenness(graph, method="pairs", epsilon=0.002, seed=7).to_arrow()
 
 
 def test_a_drawn_seed_is_resumed_too(short_job, tmp_path):
