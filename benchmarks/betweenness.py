@@ -71,7 +71,7 @@ def run_midpath(edges: Path, case: Case, threads: int, seed: int, output: Path) 
     return midpath("betweenness", edges, case.direction, *settings, "--json", "-o", output)
 
 
-def compare(name: str, data: Path, work: Path, threads: int, repeats: int) -> list[str]:
+def compare(name: str, data: Path, work: Path, threads: int, repeats: int, errors: bool) -> list[str]:
     """Print a row for each tool, and return the row of targets."""
     case, edges = CASES[name], edge_list(name, data, work)
     by_threads: dict[int, list[Run]] = {count: [] for count in (1, 2, threads)}
@@ -80,20 +80,19 @@ def compare(name: str, data: Path, work: Path, threads: int, repeats: int) -> li
         for count, runs in by_threads.items():
             runs.append(run_midpath(edges, case, count, seed, output))
     ours = by_threads[threads]
-    truth, speedup = true_scores(name, edges, data, work), ""
-    tools = [
-        (f"Midpath ({ours[0].report['method']})", ours, max(np.abs(by_id(path) - truth).max() for path in outputs))
-    ]
+    tools, speedup = [(f"Midpath ({ours[0].report['method']})", ours, list(map(by_id, outputs)))], ""
     if not case.directed:
         theirs = [timed(sys.executable, HERE / "kadabra.py", edges, case.epsilon, DELTA, threads, work / "theirs.npy")]
-        tools.append(("KADABRA", theirs, np.abs(np.load(work / "theirs.npy") - truth).max()))
+        tools.append(("KADABRA", theirs, [np.load(work / "theirs.npy")]))
         ratio = compute_seconds(theirs) / compute_seconds(ours)
         speedup = against(ratio, case.least_speedup) if case.least_speedup else f"{ratio:.1f}"
 
-    for tool, runs, error in tools:
+    truth = true_scores(name, edges, data, work) if errors else None
+    for tool, runs, scores in tools:
+        error = "" if truth is None else f"{np.abs(np.array(scores) - truth).max():.5f}"
         times = f"{compute_seconds(runs):.2f}", f"{median_seconds(runs):.2f}"
         samples, memory = max(run.report["samples"] for run in runs), max(run.mebibytes for run in runs)
-        row(name, case.epsilon, tool, *times, f"{samples:,}", f"{memory:.0f}", f"{error:.5f}")
+        row(name, case.epsilon, tool, *times, f"{samples:,}", f"{memory:.0f}", error)
     samples = max(run.report["samples"] for run in ours)
     return [
         name,
@@ -108,6 +107,7 @@ def main() -> None:
     arguments.add_argument("--graphs", nargs="+", choices=CASES, default=list(CASES))
     arguments.add_argument("--threads", type=int, default=1)
     arguments.add_argument("--repeats", type=int, default=5, help="seeds for Midpath; KADABRA runs once")
+    arguments.add_argument("--no-errors", action="store_true", help="skip the reference scores, which can take minutes")
     options = arguments.parse_args()
     options.work.mkdir(parents=True, exist_ok=True)
 
@@ -120,7 +120,8 @@ def main() -> None:
         row(f"`midpath {shown}`", against(seconds, limit, at_most=True, digits=".2f"))
 
     header("Graph", "ε", "Tool", "Compute, s", "Command, s", "Samples", "Peak MiB", "Largest error")
-    targets = [compare(name, options.data, options.work, options.threads, options.repeats) for name in options.graphs]
+    how = options.data, options.work, options.threads, options.repeats, not options.no_errors
+    targets = [compare(name, *how) for name in options.graphs]
     header("Graph", "Times faster", "Samples", "Two threads over one")
     for cells in targets:
         row(*cells)
