@@ -6,6 +6,7 @@ import time
 import uuid
 from pathlib import Path
 
+import distributed
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -50,6 +51,23 @@ def closed_endpoint():
         patch.setattr("fsspec.config.conf", {})  # A user's fsspec settings may name an endpoint too.
         patch.setenv("FSSPEC_CONFIG_DIR", os.devnull)
         yield endpoint
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """A client of two one-thread worker processes on loopback."""
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            env={"MIDPATH_CACHE": str(tmp_path_factory.mktemp("cache"))},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
 
 
 @pytest.fixture(scope="session")

@@ -40,22 +40,6 @@ def path(edges, tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            env={"MIDPATH_CACHE": str(tmp_path_factory.mktemp("cache"))},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 def answer(path, name, **options):
     result = midpath.betweenness(path, seed=7, **RUNS[name], **options)
     return result.to_arrow(), result.summary | {"seconds": None}

@@ -3,7 +3,6 @@
 import itertools
 import json
 
-import distributed
 import networkx as nx
 import numpy as np
 import pytest
@@ -205,22 +204,6 @@ def test_the_command(tmp_path, capsys, flags, status, words):
     if status != 2:
         assert run([*command, "--json"]) == status
         assert json.loads(capsys.readouterr().out)["epsilon"] == (0.01 if status else None)
-
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            env={"MIDPATH_CACHE": str(tmp_path_factory.mktemp("cache"))},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")

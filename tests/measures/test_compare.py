@@ -3,7 +3,6 @@
 import itertools
 import json
 
-import distributed
 import networkx as nx
 import numpy as np
 import pyarrow.csv
@@ -199,7 +198,7 @@ def test_scales_are_those_of_betweenness(scale):
     assert by_node(compared) == pytest.approx(by_node(scored))
 
 
-def test_same_bits_on_threads_on_a_cluster_and_after_a_resume(tmp_path, monkeypatch):
+def test_same_bits_on_threads_on_a_cluster_and_after_a_resume(client, tmp_path, monkeypatch):
     graph = make_graph(nx.barabasi_albert_graph(1000, 4, seed=1).edges)
 
     def answer(**place):
@@ -208,14 +207,7 @@ def test_same_bits_on_threads_on_a_cluster_and_after_a_resume(tmp_path, monkeypa
 
     alone = answer(threads=1)
     assert answer(threads=2) == alone
-    monkeypatch.setenv("MIDPATH_CACHE", str(tmp_path / "cache"))
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        assert answer(client=client) == alone
+    assert answer(client=client) == alone
 
     draw, drawn = Dependencies.draw, []
 
