@@ -109,7 +109,8 @@ def _sample_block(
         return None
 
     sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
-    bounds = rule.intervals(sums)
+    left_over, bounds = rows[rule.unfinished(sums)], rule.intervals(sums)
+    del values, pilot, rule, sums  # They hold 56 bytes a node, and the step below would be the peak of memory.
     bounds *= size
     totals.add_estimate(block, rows, bounds)
-    return rows[rule.unfinished(sums)]
+    return left_over
