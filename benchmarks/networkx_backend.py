@@ -30,7 +30,7 @@ def main() -> None:
         nargs="+",
         choices=FUNCTIONS,
         default=["betweenness", "closeness"],
-        help="plain networkx takes up to a minute for each",
+        help="plain networkx takes up to three minutes for each",
     )
     options.add_argument("--nodes", type=int, help="keep only the first so many nodes")
     arguments = options.parse_args()

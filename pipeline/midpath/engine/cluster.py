@@ -24,7 +24,8 @@ from midpath.graph.csr import Graph
 
 # A task costs the one scheduler about this many seconds, so with more threads each task must last longer.
 _SCHEDULING_SECONDS = 0.005
-_SHORTEST_TASK = 0.5
+# Moving one dense sum between workers takes tens of milliseconds, and `Pace` may halve a task.
+_SHORTEST_TASK = 1.0
 _TASKS_IN_A_ROW = 20
 _ATTEMPTS = 5
 
