@@ -63,6 +63,13 @@ def test_the_shortest_waves_and_the_longest_tasks(path, monkeypatch, name):
         assert answer(path, name, threads=1) == usual
 
 
+@pytest.mark.parametrize("name", ["sampled", "exact"])
+def test_merging_two_sums_at_a_time(path, monkeypatch, name):
+    usual = answer(path, name)
+    monkeypatch.setattr(executor, "_MANY_SCORES", 0)
+    assert answer(path, name) == usual
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_shuffled_and_repartitioned_rows(edges, path, tmp_path, name):
     order = np.random.default_rng(2).permutation(len(edges))

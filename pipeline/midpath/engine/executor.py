@@ -10,8 +10,11 @@ import dask.threaded
 from midpath._options import RunOptions
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Sampler
-from midpath.engine.tasks import Wave, task_graph
+from midpath.engine.tasks import FAN_IN, Wave, task_graph
 from midpath.graph.csr import Graph
+
+# A merge holds all its parts at once, so sums of more scores than this are merged two at a time.
+_MANY_SCORES = 2**23
 
 
 class Executor:
@@ -38,7 +41,8 @@ class _Threads(Executor):
         self.pool = ThreadPoolExecutor(threads, thread_name_prefix="midpath")
 
     def run(self, sampler: Sampler, wave: Wave) -> Sums:
-        sums: Sums = dask.threaded.get(*task_graph(sampler, wave), pool=self.pool)
+        fan_in = 2 if sampler.scores > _MANY_SCORES else FAN_IN
+        sums: Sums = dask.threaded.get(*task_graph(sampler, wave, fan_in), pool=self.pool)
         return sums
 
 

@@ -27,8 +27,8 @@ def draw_batches(sampler: Sampler, samples: Batch, batch_size: int) -> Sums:
     return fold(map(sampler.draw, _cut(samples, batch_size)))
 
 
-def task_graph(sampler: Sampler, wave: Wave) -> tuple[dict[Any, Any], Any]:
-    """The tasks of a wave, and the key of the one that returns its sum."""
+def task_graph(sampler: Sampler, wave: Wave, fan_in: int = FAN_IN) -> tuple[dict[Any, Any], Any]:
+    """The tasks of a wave, and the key of the one that returns its sum. Any power of two as `fan_in` gives its bits."""
     token = uuid.uuid4().hex
     tasks: dict[Any, Any] = {
         (f"draw-{token}", number): (partial(draw_batches, sampler, samples, wave.batch_size),)
@@ -37,8 +37,8 @@ def task_graph(sampler: Sampler, wave: Wave) -> tuple[dict[Any, Any], Any]:
     keys = list(tasks)
     while len(keys) > 1:
         merges = {
-            (f"merge-{token}", len(tasks) + first // FAN_IN): (fold, keys[first : first + FAN_IN])
-            for first in range(0, len(keys), FAN_IN)
+            (f"merge-{token}", len(tasks) + first // fan_in): (fold, keys[first : first + fan_in])
+            for first in range(0, len(keys), fan_in)
         }
         tasks |= merges
         keys = list(merges)

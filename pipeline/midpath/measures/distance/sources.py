@@ -110,7 +110,7 @@ def _sample_block(
 
     sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
     left_over, bounds = rows[rule.unfinished(sums)], rule.intervals(sums)
-    del values, pilot, rule, sums  # They hold 56 bytes a node, and the step below would be the peak of memory.
+    del values, pilot, rule, sums  # They hold 56 bytes a node, which the step below needs.
     bounds *= size
     totals.add_estimate(block, rows, bounds)
     return left_over
