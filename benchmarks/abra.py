@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import midpath
-from betweenness import true_scores
+from betweenness import Case, true_scores
 from harness import against, header, parser, row
 
 DELTA = 0.1
@@ -24,7 +24,8 @@ GRAPHS = {
 def graph_and_truth(name: str, options: argparse.Namespace) -> tuple[midpath.Graph, np.ndarray]:
     suffix, directed, _ = GRAPHS[name]
     edges = options.data / "graphs" / f"{name}{suffix}"
-    return midpath.read_graph(edges, directed=directed), true_scores(name, edges, options.data, options.work)
+    truth = true_scores(name, Case(0.001, directed=directed), edges, options.data, options.work)
+    return midpath.read_graph(edges, directed=directed), truth
 
 
 def nodes_and_scores(result: midpath.Result) -> tuple[np.ndarray, np.ndarray]:

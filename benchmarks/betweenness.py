@@ -52,13 +52,13 @@ def by_id(path: Path, column: str = "score") -> np.ndarray:
     return scores
 
 
-def true_scores(name: str, edges: Path, data: Path, work: Path) -> np.ndarray:
+def true_scores(name: str, case: Case, edges: Path, data: Path, work: Path) -> np.ndarray:
     """igraph's if they are at hand, else those of plain pairs at a fifth of ε."""
     if (known := data / "exact" / f"{name}.parquet").exists():
         return by_id(known, "betweenness")
     if not (kept := work / f"{name}.reference.parquet").exists():
-        how = ["--epsilon", CASES[name].epsilon / 5, "--method", "pairs"]
-        midpath("betweenness", edges, CASES[name].direction, *how, "--seed", 0, "-o", kept)
+        how = ["--epsilon", case.epsilon / 5, "--method", "pairs"]
+        midpath("betweenness", edges, case.direction, *how, "--seed", 0, "-o", kept)
     return by_id(kept)
 
 
@@ -87,7 +87,7 @@ def compare(name: str, data: Path, work: Path, threads: int, repeats: int, error
         ratio = compute_seconds(theirs) / compute_seconds(ours)
         speedup = against(ratio, case.least_speedup) if case.least_speedup else f"{ratio:.1f}"
 
-    truth = true_scores(name, edges, data, work) if errors else None
+    truth = true_scores(name, case, edges, data, work) if errors else None
     for tool, runs, scores in tools:
         error = "" if truth is None else f"{np.abs(np.array(scores) - truth).max():.5f}"
         times = f"{compute_seconds(runs):.2f}", f"{median_seconds(runs):.2f}"
