@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package reference bench clean
+# Every package is installed at the version in the lock file, and so are the tools that build Midpath itself.
+LOCK := requirements.lock
+INSTALL := PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test lint package reference bench lock clean
 
 demo: $(VENV)/.demo
 	$(BIN)/midpath betweenness examples/harbours.csv
@@ -25,16 +29,22 @@ reference: $(VENV)/.demo
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/betweenness.py $(ARGS)
 
+# This installs uv alone, since the old lock file may no longer fit pyproject.toml.
+lock: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group build --universal --python-version 3.11 \
+		--upgrade --no-annotate --custom-compile-command "make lock" --quiet --output-file $(LOCK)
+
 clean:
 	rm -rf $(VENV) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/.demo: pyproject.toml $(LOCK) | $(BIN)/python
+	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.package $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.test $(VENV)/.lint $(VENV)/.package $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(LOCK) | $(BIN)/python
+	$(INSTALL) --editable ".[$*]"
 	touch $@

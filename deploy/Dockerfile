@@ -2,7 +2,8 @@
 #   docker build -f deploy/Dockerfile -t midpath:local .
 FROM python:3.11-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+ENV PIP_CONSTRAINT=/source/requirements.lock PIP_BUILD_CONSTRAINT=/source/requirements.lock
+COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY pipeline pipeline
 RUN python -m venv /opt/venv && /opt/venv/bin/pip install --no-cache-dir ".[s3]"
 

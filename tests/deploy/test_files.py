@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+from collections import defaultdict
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -17,6 +18,8 @@ import pytest
 import yaml
 from croniter import croniter
 from distributed.cli import dask_scheduler, dask_worker
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from midpath.cli.main import cli
 
@@ -206,3 +209,19 @@ def test_the_tls_profile_includes_the_cluster_profile():
         return all(includes(whole[key], part[key]) for key in part) if isinstance(part, dict) else whole == part
 
     assert includes(yaml.safe_load(text_of("conf/tls.yaml")), yaml.safe_load(text_of("conf/cluster.yaml")))
+
+
+def test_the_lock_file_pins_every_requirement_within_its_range():
+    lines = [line for line in text_of("requirements.lock").splitlines() if not line.startswith("#")]
+    pinned = defaultdict(list)
+    for pin in map(Requirement, lines):
+        (specifier,) = pin.specifier
+        assert specifier.operator == "=="
+        pinned[canonicalize_name(pin.name)].append(specifier.version)
+    settings = tomllib.loads(text_of("pyproject.toml"))
+    groups = [settings["project"]["dependencies"], settings["build-system"]["requires"]]
+    groups += settings["project"]["optional-dependencies"].values()
+    for wanted in (Requirement(line) for group in groups for line in group if not line.startswith("midpath")):
+        versions = pinned[canonicalize_name(wanted.name)]
+        assert versions, f"{wanted} is not pinned. Run `make lock`."
+        assert all(version in wanted.specifier for version in versions), f"{wanted} has changed. Run `make lock`."
