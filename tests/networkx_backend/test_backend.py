@@ -165,6 +165,25 @@ def test_by_priority_it_takes_large_graphs_only(social, caplog):
         assert "Using backend 'midpath'" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("function", "arguments", "reason"),
+    [
+        (nx.betweenness_centrality, {"endpoints": True}, "epsilon does not go with"),
+        (nx.edge_betweenness_centrality, {"weight": lambda u, v, data: 1 + u}, "not a function"),
+        (nx.closeness_centrality, {"wf_improved": False}, "epsilon does not go with"),
+        (nx.harmonic_centrality, {"sources": [0, 1]}, "epsilon does not go with"),
+        (nx.percolation_centrality, {"states": {node: node - 1 for node in range(34)}}, "at least 0"),
+    ],
+)
+def test_by_priority_a_declined_call_runs_in_networkx_without_our_keywords(function, arguments, reason, caplog):
+    graph = nx.karate_club_graph()
+    with nx.config.backend_priority(algos=["midpath"]):
+        found = function(graph, **arguments, epsilon=0.1, delta=0.1, threads=1, seed=1)
+    assert found == function(graph, **arguments, backend="networkx")
+    assert reason in caplog.text
+    assert "ignores epsilon=" in caplog.text
+
+
 def test_importing_networkx_stays_light():
     code = (
         "import sys, networkx; assert 'midpath' in networkx.betweenness_centrality.backends; "

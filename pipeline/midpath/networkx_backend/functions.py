@@ -18,7 +18,7 @@ from midpath.networkx_backend.convert import BackendGraph, Converted, convert
 
 Values = dict[Hashable, float]
 
-_EXTRAS = ("epsilon", "delta", "threads")
+EXTRAS = ("epsilon", "delta", "threads")
 
 
 def betweenness_centrality(
@@ -137,8 +137,8 @@ class _Call:
     """A call's graph and extras, and the way back to networkx's nodes."""
 
     def __init__(self, G: BackendGraph, weight: Hashable | None, seed: Any, extras: Mapping[str, Any]) -> None:
-        for name in extras.keys() - _EXTRAS:
-            raise TypeError(f"The midpath backend has no argument {name!r}. It adds {', '.join(_EXTRAS)} and seed.")
+        for name in extras.keys() - EXTRAS:
+            raise TypeError(f"The midpath backend has no argument {name!r}. It adds {', '.join(EXTRAS)} and seed.")
         self.options = RunOptions(**extras)
         self.is_sampled = self.options.epsilon is not None and G.original.number_of_edges() > 0
         self.converted = convert(G.original, weight, plain_floats=not self.is_sampled)
@@ -152,7 +152,7 @@ class _Call:
         return self.converted.numbers(self._random.sample(list(self._original), k))
 
     def sampling(self) -> dict[str, Any]:
-        return {name: getattr(self.options, name) for name in _EXTRAS} | {"seed": self._random.randrange(2**31)}
+        return {name: getattr(self.options, name) for name in EXTRAS} | {"seed": self._random.randrange(2**31)}
 
     def sampled(self, measure: Any, **options: Any) -> Floats:
         result, scores = measure(self.graph, **options, **self.sampling()), np.zeros(self.graph.nodes)

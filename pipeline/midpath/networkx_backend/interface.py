@@ -8,8 +8,10 @@ from typing import Any
 
 import networkx as nx
 
+from midpath import _events
 from midpath.networkx_backend.convert import BackendGraph, edge_weights
 from midpath.networkx_backend.functions import (
+    EXTRAS,
     betweenness_centrality,
     closeness_centrality,
     edge_betweenness_centrality,
@@ -45,9 +47,20 @@ def convert_to_nx(value: Any, *, name: str | None = None) -> Any:
     return value.original if isinstance(value, BackendGraph) else value
 
 
-def can_run(name: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> bool | str:
-    """True, or why the result would not be networkx's."""
-    return next(_obstacles(name, _arguments(name, args, kwargs)), True)
+def can_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
+    """True, or why the result would not be networkx's.
+
+    Under a priority the dispatcher hands a declined call to networkx with these same `kwargs`. networkx would
+    refuse the keywords that only Midpath knows, so they are taken out here.
+    """
+    reason = next(_obstacles(name, _arguments(name, args, kwargs)), None)
+    if reason is None:
+        return True
+    known = inspect.signature(getattr(nx, name)).parameters
+    ours = [keyword for keyword in (*EXTRAS, "seed") if keyword in kwargs and keyword not in known]
+    if given := [f"{keyword}=" for keyword in ours if kwargs.pop(keyword) is not None]:
+        _events.warn(f"Midpath declines {name}: {reason}. If networkx runs it, it ignores {' and '.join(given)}.")
+    return reason
 
 
 def should_run(name: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> bool | str:
