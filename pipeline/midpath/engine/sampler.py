@@ -2,7 +2,8 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -71,9 +72,24 @@ class Sampler:
 
 
 def scratch(make: Callable[..., T], *sizes: Hashable) -> T:
-    """This thread's `make(*sizes)`, kept until other sizes are asked for. Users leave it as they found it."""
+    """This thread's `make(*sizes)`, kept until other sizes are asked for. A draw leaves it as it found it."""
     kept: dict[Callable[..., T], tuple[tuple[Hashable, ...], T]] = _thread.__dict__.setdefault("kept", {})
     if make not in kept or kept[make][0] != sizes:
         kept.pop(make, None)
         kept[make] = sizes, make(*sizes)
     return kept[make][1]
+
+
+@contextmanager
+def guarded_scratch() -> Iterator[None]:
+    """Let later tasks reuse the thread's scratch only if the block runs to its end.
+
+    A draw that fails or is interrupted leaves its arrays half written, and a worker's thread outlives the run.
+    The arrays count as unusable from the start, so it does not matter where the failure comes, even in here.
+    """
+    _thread.kept = _thread.__dict__.pop("clean", {})
+    try:
+        yield
+        _thread.clean = _thread.kept
+    finally:
+        del _thread.kept

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from midpath.bounds.sums import Sums
 from midpath.engine.fold import fold
-from midpath.engine.sampler import Batch, Sampler
+from midpath.engine.sampler import Batch, Sampler, guarded_scratch
 
 FAN_IN = 8
 
@@ -24,7 +24,8 @@ def _cut(samples: Batch, size: int) -> list[Batch]:
 
 
 def draw_batches(sampler: Sampler, samples: Batch, batch_size: int) -> Sums:
-    return fold(map(sampler.draw, _cut(samples, batch_size)))
+    with guarded_scratch():
+        return fold(map(sampler.draw, _cut(samples, batch_size)))
 
 
 def task_graph(sampler: Sampler, wave: Wave, fan_in: int = FAN_IN) -> tuple[dict[Any, Any], Any]:

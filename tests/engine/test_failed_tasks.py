@@ -1,0 +1,96 @@
+"""A task that fails at any point leaves nothing behind that a later task on the same thread can see."""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import midpath
+from midpath.engine import executor
+from midpath.engine.parcel import Parcel
+from midpath.engine.sampler import Sampler
+from midpath.engine.tasks import draw_batches
+from reference import grid, make_graph
+
+PACKAGE = str(Path(midpath.__file__).parent)
+
+
+def run_every_method():
+    edges = [*grid(5, 5), (0, 25), (25, 26), (0, 6)]
+    plain, weighted = make_graph(edges), make_graph((u, v, 1 + (u + v) % 3) for u, v in edges)
+    settings = {"epsilon": 0.2, "seed": 1, "threads": 1}
+    for graph in plain, weighted:
+        for method in "exact", "pairs", "core", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk":
+            midpath.betweenness(graph, method=method, **settings)
+        for measure, method in itertools.product([midpath.closeness, midpath.harmonic], ["exact", "sources"]):
+            measure(graph, method=method, **settings)
+        for method in "cck", "fft":
+            midpath.closeness(graph, method=method, samples=8, seed=1)
+        midpath.compare(graph, nodes=[0, 6], method="mh", **settings)
+        midpath.DynamicBetweenness(graph, **settings | {"epsilon": 0.02}).update([("remove", 25, 26)])
+    for options in {"method": "split"}, {"method": "saphyra"}, {"measure": "kpath"}:
+        midpath.rank(plain, **options, **settings)
+    partition = midpath.Partition([0.0], 1.0, lambda random, count: [random.binomial(count, 0.3)], 1)
+    midpath.rank(plain, nodes=[0], partition=lambda ids: partition, **settings)
+
+
+@pytest.fixture(scope="module")
+def tasks():
+    """A small task for each kind of sampler in each phase of each method."""
+    found, run = {}, executor._Threads.run
+
+    def recording(self, sampler, wave):
+        kind = type(sampler), wave.samples.phase, len(getattr(sampler, "network", [[[]]])[0][-1]) > 0
+        found.setdefault(kind, (sampler, wave.samples.part(wave.samples.start, 2), 2))
+        return run(self, sampler, wave)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(executor._Threads, "run", recording)
+        run_every_method()
+    return list(found.values())
+
+
+def fails_at(step, error, task):
+    """Run the task, and raise the error at this line of Midpath's code. False if it ran fewer lines."""
+    steps = itertools.count()
+
+    def trace(frame, event, argument):
+        if not frame.f_code.co_filename.startswith(PACKAGE):
+            return None
+        if event == "line" and next(steps) == step:
+            raise error
+        return trace
+
+    sys.settrace(trace)
+    try:
+        draw_batches(*task)
+    except error:
+        return True
+    finally:
+        sys.settrace(None)
+    return False
+
+
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
+def test_a_failure_at_every_line_of_every_sampler(tasks, error):
+    for task in tasks:
+        expected = draw_batches(*task)
+        for step in itertools.count():
+            if not fails_at(step, error, task):
+                break
+            found = draw_batches(*task)
+            assert np.array_equal(found.listed(), expected.listed()), (type(task[0]), step)
+            assert np.array_equal(found.values, expected.values), (type(task[0]), step)
+        assert step > 10
+
+
+def test_no_sampler_is_left_out(tasks):
+    def descendants(kind):
+        return [found for child in kind.__subclasses__() for found in (child, *descendants(child))]
+
+    drawing = {kind for kind in descendants(Sampler) if "draw" in vars(kind) and kind.__module__.startswith("midpath")}
+    tried = {type(sampler) for sampler, *_ in tasks}
+    # These two only hand the batch on to another sampler's `draw`.
+    assert {kind.__name__ for kind in drawing - tried - {Parcel}} <= {"_ScreenedPairs"}
