@@ -1,11 +1,9 @@
 """The one place that sets how kernels are compiled and cached."""
 
-import hashlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,13 +11,12 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from midpath import _events
+from midpath._sources import source_hash
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
+_SOURCES = source_hash("kernels")
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -44,8 +41,10 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         self._unsaid = threading.Lock()
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if ours and self._unsaid.acquire(blocking=False):
+        # numba calls this for every function that the process compiles, so it may assume nothing about the function.
+        function = getattr((started.data or {}).get("dispatcher"), "py_func", None)
+        is_ours = str(getattr(function, "__module__", "")).startswith(f"{__package__}.")
+        if is_ours and self._unsaid.acquire(blocking=False):
             _events.note("Compiling kernels for the first time. Later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:

@@ -25,6 +25,8 @@ from midpath.io.remote import filesystem_for, is_object_store, shown, storage_er
 from midpath.report import wording
 
 _LIBRARIES = ("dask", "distributed", "numba", "numpy", "pyarrow")
+# Part of the name of a job's checkpoint folders. It never changes, so that an upgrade finds the checkpoints.
+_CHECKPOINT_SALT = "0.1.0"
 
 
 def describe_job(job: Job, *, force: bool) -> str:
@@ -91,7 +93,7 @@ class _Run:
         reading = {name: getattr(self._job.reading, name) for name in ALSO_FOR_NODE_TABLES}
         if folder := self._checkpoints(step):
             # Other inputs or settings lead to another folder, so a stale checkpoint is never met.
-            place["checkpoint"] = f"{folder}/{digest([key, midpath.__version__])[:16]}"
+            place["checkpoint"] = f"{folder}/{digest([key, _CHECKPOINT_SALT])[:16]}"
         with self._timed("compute"):
             if step.measure == "update":
                 result = midpath.update(**step.settings | ({"snapshot": graph} if step.needs_graph else {}), **place)
