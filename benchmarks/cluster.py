@@ -14,6 +14,7 @@ import midpath as library
 from harness import against, generated, header, midpath, parser, row
 from midpath.engine.cluster import pace_for
 from midpath.engine.parcel import Packer
+from midpath.engine.roster import Roster
 from midpath.engine.sampler import Batch
 from midpath.engine.stock import stock
 from midpath.engine.tasks import FAN_IN
@@ -47,7 +48,7 @@ def costs(client: distributed.Client, graph: library.Graph) -> dict[str, float]:
         "round trip": seconds(partial(empty_tasks, 1)),
         "merge": seconds(lambda: sums + sums),
         "sum transfer": seconds(held.result),
-        "graph transfer": seconds(lambda: stock(client, list(client.nthreads()), contents), repeats=1),
+        "graph transfer": seconds(lambda: stock(Roster(client, 60), list(client.nthreads()), contents), repeats=1),
     }
 
 

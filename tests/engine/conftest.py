@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -58,6 +59,13 @@ class Cluster:
             process = self.workers.pop(name)
             process.kill()
             process.wait()
+
+    def freeze(self, name):
+        """The worker keeps its connections open and answers nothing, like one whose host has hung."""
+        self.workers[name].send_signal(signal.SIGSTOP)
+
+    def thaw(self, name):
+        self.workers[name].send_signal(signal.SIGCONT)
 
     def executed(self):
         """How many tasks each worker has run."""

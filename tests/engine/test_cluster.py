@@ -1,10 +1,14 @@
 """Real scheduler and worker processes that fail in the ways they do at night. Every run ends in the local bits."""
 
+import itertools
 import pickle
+import shutil
+import signal
 import socket
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask
 import distributed
@@ -12,7 +16,7 @@ import pytest
 
 import midpath
 from midpath.engine import cluster as cluster_module
-from midpath.engine import stock
+from midpath.engine import roster, stock
 from midpath.engine.parcel import Packer
 from midpath.measures.paths.credited import nodes_of
 from midpath.measures.paths.samplers import Pairs
@@ -87,6 +91,99 @@ def test_a_late_worker_that_is_too_small_is_left_out(cluster, job, in_mid_round,
     assert job.run(scheduler=cluster.address) == job.expected
     assert caplog.text.count("Going on without it") == 1
     assert cluster.executed()["worker-2"] == 0
+
+
+def test_a_late_worker_whose_cache_is_full_is_left_out(cluster, job, in_mid_round, caplog):
+    cluster.add()
+    in_mid_round(cluster, lambda: cluster.add(MIDPATH_CACHE_LIMIT="100kB"))
+    assert job.run(scheduler=cluster.address) == job.expected
+    assert caplog.text.count("Raise MIDPATH_CACHE_LIMIT. Going on without it") == 1
+    assert cluster.executed()["worker-2"] == 0
+
+
+@pytest.mark.parametrize("dropped", [False, True])
+def test_a_worker_that_freezes_while_the_graph_is_sent(cluster, short_job, monkeypatch, caplog, dropped):
+    """Dask waits for it even if the scheduler has dropped it."""
+    frozen, _ = cluster.add(wait=False), cluster.add()
+    cluster.client.wait_for_workers(2)
+    ask, chunks = stock._Calls.ask, itertools.count()
+
+    def freezing(self, addresses, function, *arguments):
+        if function is stock._append and next(chunks) == 1:
+            cluster.freeze(frozen)
+            if dropped:
+                cluster.client.run_on_scheduler(drop, frozen)
+        return ask(self, addresses, function, *arguments)
+
+    async def drop(name, dask_scheduler):
+        await dask_scheduler.remove_worker(dask_scheduler.aliases[name], stimulus_id="test")
+
+    monkeypatch.setattr(stock, "_CHUNK_BYTES", 20_000)
+    monkeypatch.setattr(stock._Calls, "ask", freezing)
+    assert short_job.run(scheduler=cluster.address, wait_seconds=2) == short_job.expected
+    assert "stopped answering" in caplog.text
+    assert not list(cluster.cache("worker-2").glob("*.upload"))
+
+
+def test_a_worker_that_freezes_in_mid_round(cluster, job, in_mid_round, caplog):
+    frozen, _ = cluster.add(wait=False), cluster.add()
+    cluster.client.wait_for_workers(2)
+    in_mid_round(cluster, lambda: cluster.freeze(frozen))
+    assert job.run(scheduler=cluster.address, wait_seconds=2) == job.expected
+    assert "silent or paused" in caplog.text
+
+
+def test_a_worker_that_froze_before_the_run_joins_it_when_it_thaws(cluster, job, in_mid_round):
+    frozen = cluster.add()
+    cluster.freeze(frozen)
+    with pytest.raises(midpath.MidpathError, match="no workers that answer for 1 seconds"):
+        job.run(scheduler=cluster.address, wait_seconds=1)
+
+    cluster.add()
+    in_mid_round(cluster, lambda: (cluster.thaw(frozen), cluster.executed()))
+    assert job.run(scheduler=cluster.address, wait_seconds=3600) == job.expected
+    assert cluster.executed()[frozen] > 0
+
+
+def test_a_frozen_scheduler_is_a_clear_error(cluster, job, in_mid_round, monkeypatch):
+    monkeypatch.setattr(roster, "_LEAST_SCHEDULER_SECONDS", 1)
+    cluster.add()
+    in_mid_round(cluster, lambda: cluster.scheduler.send_signal(signal.SIGSTOP))
+    with pytest.raises(midpath.MidpathError, match="Lost the Dask scheduler"):
+        job.run(scheduler=cluster.address, wait_seconds=3)
+
+
+def test_a_worker_that_ran_out_of_memory_gives_the_next_job_the_right_scores(cluster, short_job):
+    """The failure comes after the kernel has filled the sparse accumulator, and before that is emptied."""
+
+    def fail_once():
+        from midpath.kernels import tally
+
+        def failing(*arguments):
+            tally._move_rows = working
+            raise MemoryError
+
+        working, tally._move_rows = tally._move_rows, failing
+
+    cluster.add()
+    cluster.client.run(fail_once)
+    with pytest.raises(MemoryError):
+        short_job.run(scheduler=cluster.address)
+    assert short_job.run(scheduler=cluster.address) == short_job.expected
+
+
+def test_a_worker_with_the_same_version_and_other_code_is_refused(cluster, short_job, tmp_path):
+    package = shutil.copytree(
+        Path(midpath.__file__).parent, tmp_path / "other" / "midpath", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    cluster.add(PYTHONPATH=str(package.parent))
+    with pytest.raises(midpath.InputError, match="absent"):  # An equal copy in another place is the same code.
+        midpath.betweenness("absent.csv", scheduler=cluster.address)
+
+    module = package / "measures" / "paths" / "traffic.py"
+    module.write_text(module.read_text() + "# changed\n")
+    with pytest.raises(midpath.MidpathError, match="source code differs"):
+        short_job.run(scheduler=cluster.address)
 
 
 def test_the_graph_reaches_a_host_once_in_chunks_and_a_damaged_copy_is_replaced(cluster, short_job, sent, monkeypatch):

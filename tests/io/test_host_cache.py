@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
+import locket
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
@@ -99,3 +100,12 @@ def test_a_folder_that_others_control_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "getuid", lambda: user + 1)
     with pytest.raises(MidpathError, match="another user"):
         host_cache.folder()
+
+
+def test_a_frozen_holder_of_the_locks_holds_up_no_download(cache, monkeypatch):
+    monkeypatch.setattr(host_cache, "_STALLED_AFTER", 0.05)
+    content, digest = b"abc", host_cache.digest(b"abc")
+    MemoryFileSystem().pipe_file(url := f"memory://frozen/{digest}", content)
+    locks = [locket.lock_file(str(host_cache.folder() / name)) for name in ("room.lock", f"fetch-{digest[:2]}.lock")]
+    with ThreadPoolExecutor(1) as pool, locks[0], locks[1]:
+        assert pool.submit(host_cache.fetch, digest, url, len(content)).result(60).tobytes() == content

@@ -1,12 +1,13 @@
 """Waves on a `distributed` cluster whose workers come and go.
 
 Dask itself redoes the tasks of a worker that dies. A wave is tied to the workers that had its arrays when it
-began, so if most of those are replaced, or Dask gives up on a task, the wave begins again on whoever is there now.
+began. It begins again on whoever is there now if most of those are replaced, if one of them stops answering, or if
+Dask gives up on a task.
 """
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import distributed
 
@@ -16,10 +17,11 @@ from midpath._options import RunOptions
 from midpath.bounds.sums import Sums
 from midpath.engine.executor import Executor
 from midpath.engine.parcel import Packed, Packer
+from midpath.engine.roster import Roster, SilentWorkerError
 from midpath.engine.sampler import Sampler
 from midpath.engine.stock import Item, NotStockedError, stock
 from midpath.engine.tasks import Wave, task_graph
-from midpath.engine.workers import Worker, check_memory, check_version, survey, wait_for_workers
+from midpath.engine.workers import Worker, check_code, check_memory
 from midpath.graph.csr import Graph
 
 # A task costs the one scheduler about this many seconds, so with more threads each task must last longer.
@@ -28,6 +30,7 @@ _SCHEDULING_SECONDS = 0.005
 _SHORTEST_TASK = 1.0
 _TASKS_IN_A_ROW = 20
 _ATTEMPTS = 5
+_POLL_SECONDS = 0.5
 
 
 def pace_for(threads: int) -> tuple[float, float]:
@@ -37,14 +40,15 @@ def pace_for(threads: int) -> tuple[float, float]:
 
 
 class _Cluster(Executor):
-    def __init__(self, client: distributed.Client, wait_seconds: float) -> None:
-        self._client, self._wait_seconds = client, wait_seconds
-        self._surveyed: dict[str, Worker] = {}
+    def __init__(self, client: distributed.Client, roster: Roster, wait_seconds: float) -> None:
+        self._client, self._roster, self._wait_seconds = client, roster, wait_seconds
         self._stocked: dict[str, set[Item]] = {}
+        # The workers that were left out with a warning, and the error of each whose cache failed.
         self._unfit: set[str] = set()
+        self._failed: dict[str, MidpathError] = {}
         self._founders = self._refresh()
         for address, worker in self._founders.items():
-            check_version(address, worker)
+            check_code(address, worker)
 
     def prepare(self, graph: Graph) -> None:
         self._packer = Packer(graph)
@@ -58,6 +62,8 @@ class _Cluster(Executor):
                 _events.warn("The workers that had this work have left. Starting it again.")
             except NotStockedError:
                 self._stocked.clear()
+            except SilentWorkerError:
+                _events.warn("A worker has left or stopped answering. Starting its work again on the others.")
             except distributed.KilledWorker:
                 _events.warn("Several workers died while running one task. Starting it again.")
         raise MidpathError(
@@ -66,30 +72,34 @@ class _Cluster(Executor):
         )
 
     def _refresh(self) -> dict[str, Worker]:
-        """The workers that are there now. The pace follows their number."""
-        present = wait_for_workers(self._client, self._wait_seconds)
-        if new := present.keys() - self._surveyed.keys():
-            self._surveyed |= survey(self._client, new)
-        self.threads = sum(present.values())
+        """The workers that answer now. The pace follows their number."""
+        workers = self._roster.wait_for_workers()
+        self.threads = sum(worker.threads for worker in workers.values())
         self.task_seconds, self.wave_seconds = pace_for(self.threads)
-        return {address: self._surveyed[address] for address in present if address in self._surveyed}
+        return workers
 
     def _ready(self, sampler: Sampler, packed: Packed) -> set[str]:
         """The workers that have room for the sampler, and its arrays on their host."""
-        items = set(packed.contents)
-        workers = self._fit(self._refresh(), sum(item.size for item in items), sampler.thread_bytes)
-        if lacking := [address for address in workers if not items <= self._stocked.get(address, set())]:
-            for address in stock(self._client, lacking, packed.contents):
+        items, workers = set(packed.contents), self._refresh()
+        needs = sum(item.size for item in items), sampler.thread_bytes
+        fit = self._fit(workers, *needs)
+        if lacking := [address for address in fit if not items <= self._stocked.get(address, set())]:
+            ready, failed = stock(self._roster, lacking, packed.contents)
+            for address in ready:
                 self._stocked.setdefault(address, set()).update(items)
-        return {address for address in workers if items <= self._stocked.get(address, set())}
+            self._failed |= failed
+            fit = self._fit(workers, *needs)
+        return {address for address in fit if items <= self._stocked.get(address, set())}
 
     def _fit(self, workers: dict[str, Worker], shared_bytes: int, thread_bytes: int) -> list[str]:
         """An unfit worker is an error if it was there from the start. A late one must not end a healthy run."""
         fit = []
         for place, (address, worker) in enumerate(workers.items(), 1):
             try:
-                check_version(address, worker)
+                check_code(address, worker)
                 check_memory(address, worker, shared_bytes, thread_bytes)
+                if address in self._failed:
+                    raise self._failed[address]
                 fit.append(address)
             except MidpathError as error:
                 if address in self._founders or (place == len(workers) and not fit):
@@ -100,18 +110,21 @@ class _Cluster(Executor):
         return fit
 
     def _attempt(self, packed: Packed, wave: Wave, workers: set[str]) -> Sums | None:
+        """The wave's sums, or None if most of its workers have left."""
         future = self._client.get(*task_graph(packed.parcel, wave), workers=sorted(workers), sync=False)
         patience = self._wait_seconds
         try:
             while True:
                 with suppress(TimeoutError):
-                    future.exception(timeout=0.5)
+                    future.exception(timeout=_POLL_SECONDS)
                 if future.done():
-                    with suppress(TimeoutError):  # Its worker may die before the sum is fetched.
+                    with suppress(TimeoutError):  # Its worker may die or freeze before the sum is fetched.
                         sums: Sums = future.result(timeout=patience)
                         return sums
                     patience *= 2
-                present = self._client.nthreads().keys() - self._unfit
+                present = self._roster.answering().keys() - (self._unfit - workers)
+                if self._roster.silent & workers:  # Dask would leave its tasks with it.
+                    raise SilentWorkerError
                 left = present & workers
                 if not left or (left < workers and 2 * len(left) < len(present)):
                     return None
@@ -121,9 +134,9 @@ class _Cluster(Executor):
 
 @contextmanager
 def open_cluster(options: RunOptions) -> Iterator[Executor]:
-    with _connected(options) as client:
+    with _connected(options) as client, closing(Roster(client, options.wait_seconds)) as roster:
         try:
-            yield _Cluster(client, options.wait_seconds)
+            yield _Cluster(client, roster, options.wait_seconds)
         except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
             if isinstance(error, OSError) and error.filename:
                 raise

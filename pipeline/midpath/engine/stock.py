@@ -8,17 +8,18 @@ import asyncio
 import socket
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent import futures
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import distributed
-
 from midpath import _events
 from midpath._errors import MidpathError
+from midpath.engine.roster import Roster
 from midpath.io import host_cache
 from midpath.kernels.arrays import Bytes
 
 _CHUNK_BYTES = 2**25
+_DISCARD_SECONDS = 1.0
 
 # On a worker: the upload that each transfer is filling.
 _uploads: dict[str, str] = {}
@@ -45,37 +46,59 @@ def obtain(item: Item, keep: Collection[str] = ()) -> Bytes | None:
     return content
 
 
-def stock(client: distributed.Client, addresses: Collection[str], contents: Mapping[Item, Bytes]) -> set[str]:
-    """Stock the hosts of these workers. Return the workers that are ready; any others have left."""
+class Stocked(NamedTuple):
+    """The workers that have all the arrays, and the error of each that could not take them. Any others have left."""
+
+    ready: set[str]
+    failed: dict[str, MidpathError]
+
+
+def stock(roster: Roster, addresses: Collection[str], contents: Mapping[Item, Bytes]) -> Stocked:
+    """Get the arrays to the hosts of these workers. Raises `SilentWorkerError` if one of them stops answering."""
     items, keep = list(contents), [item.digest for item in contents]
-    answers = _ask(client, addresses, _lacking, items)
+    calls = _Calls(roster)
+    answers = calls.ask(addresses, _lacking, items)
     lacking = {address: (host, missing) for address, (host, missing) in answers.items() if missing}
     for item in items:
         receivers = {host: address for address, (host, missing) in lacking.items() if item.digest in missing}
-        if receivers:
-            _send(client, receivers.values(), item, contents[item], keep)
-    answers |= _ask(client, lacking, _lacking, items)
-    return {address for address, (_, missing) in answers.items() if not missing}
+        if willing := set(receivers.values()) - calls.failed.keys():
+            _send(calls, willing, item, contents[item], keep)
+    answers |= calls.ask(lacking.keys() - calls.failed.keys(), _lacking, items)
+    return Stocked({address for address, (_, missing) in answers.items() if not missing}, calls.failed)
 
 
-def _send(client: distributed.Client, addresses: Collection[str], item: Item, content: Bytes, keep: list[str]) -> None:
+class _Calls:
+    """Calls on several workers at once, in which the failure of one does not stop the others."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.roster = roster
+        self.failed: dict[str, MidpathError] = {}
+
+    def ask(self, addresses: Collection[str], *call: Any) -> dict[str, Any]:
+        """The answers of the workers that are still there and did not fail."""
+        answers = self.roster.call(addresses, _off_loop, *call)
+        for address, answer in answers.items():
+            # The scheduler gives an OSError or a KeyError for a worker that has left.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError | KeyError):
+                reason = str(answer) if isinstance(answer, MidpathError) else f"{answer!r}."
+                self.failed[address] = MidpathError(f"On the worker at {address}: {reason}")
+        return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
+
+
+def _send(calls: _Calls, addresses: Collection[str], item: Item, content: Bytes, keep: list[str]) -> None:
     transfer = uuid.uuid4().hex
-    addresses = _ask(client, addresses, _begin, transfer, item.size, keep)
-    for start in range(0, item.size, _CHUNK_BYTES):
-        _events.progress("sending the graph", start, item.size)
-        addresses = _ask(client, addresses, _append, transfer, content[start : start + _CHUNK_BYTES].tobytes())
-    _ask(client, addresses, _commit, transfer, item.digest)
-
-
-def _ask(client: distributed.Client, addresses: Collection[str], *call: Any) -> dict[str, Any]:
-    """Make a call on these workers, and return the answers of those that are still there."""
-    answers = client.run(_off_loop, *call, workers=list(addresses), on_error="return") if addresses else {}
-    for address, answer in answers.items():
-        if isinstance(answer, MidpathError):
-            raise MidpathError(f"On the worker at {address}: {answer}")
-        if isinstance(answer, Exception) and not isinstance(answer, OSError | KeyError):
-            raise answer
-    return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
+    try:
+        receivers = calls.ask(addresses, _begin, transfer, item.size, keep)
+        for start in range(0, item.size, _CHUNK_BYTES):
+            _events.progress("sending the graph", start, item.size)
+            receivers = calls.ask(receivers, _append, transfer, content[start : start + _CHUNK_BYTES].tobytes())
+        calls.ask(receivers, _commit, transfer, item.digest)
+    except BaseException:
+        # An unfinished upload reserves room in its cache, which the next attempt or run would then lack.
+        with suppress(OSError):
+            discards = [calls.roster.send([address], _off_loop, _discard, transfer) for address in addresses]
+            futures.wait(discards, _DISCARD_SECONDS)
+        raise
 
 
 # The rest runs on workers.
@@ -103,3 +126,8 @@ def _append(transfer: str, chunk: bytes) -> None:
 
 def _commit(transfer: str, digest: str) -> None:
     host_cache.commit(_uploads.pop(transfer), digest)
+
+
+def _discard(transfer: str) -> None:
+    if upload := _uploads.pop(transfer, None):
+        host_cache.discard(upload)

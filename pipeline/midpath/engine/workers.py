@@ -1,7 +1,6 @@
-"""Knowing a cluster's workers: who is there, and whether they can do the work."""
+"""What a worker says about itself, and whether it can do the work."""
 
-import time
-from collections.abc import Collection
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import distributed
@@ -9,62 +8,68 @@ from dask.utils import format_bytes
 
 from midpath import _events
 from midpath._errors import MidpathError
+from midpath._sources import LOADED_SOURCES
 from midpath._version import __version__
 from midpath.engine.sampler import PROCESS_BYTES
 
 
 class Worker(NamedTuple):
-    """A worker as it describes itself. `ceiling` is the memory at which Dask pauses or kills it, if any."""
+    """A worker as it describes itself."""
 
+    id: str
     version: str | None
+    # The hashes of the code that it has loaded, and of the code on its disk, from which it may load more.
+    sources: set[str]
     threads: int
+    # The memory at which Dask pauses or kills it, if any.
     ceiling: float | None
     host_memory: int
 
 
-def wait_for_workers(client: distributed.Client, seconds: float) -> dict[str, int]:
-    """The threads of each worker, as soon as there is one."""
-    deadline, said = time.monotonic() + seconds, False
-    while not (threads := dict(client.nthreads())):
-        if time.monotonic() >= deadline:
-            raise MidpathError(
-                f"The cluster has had no workers for {seconds:g} seconds. "
-                "Start some with `dask worker`, or wait longer with --wait-seconds."
-            )
-        if not said:
-            said = True
-            _events.note(f"The cluster has no workers. Waiting up to {seconds:g} seconds for one.")
-        time.sleep(0.1)
-    return threads
+def describer() -> Callable[..., tuple[bool, tuple[Any, ...] | None]]:
+    """A function to run on a worker. It says whether the worker is running and, unless its id is known, describes it.
 
+    It is nested so that it travels as code, and runs where another Midpath or none is installed.
+    """
 
-def survey(client: distributed.Client, addresses: Collection[str]) -> dict[str, Worker]:
-    """Those of the workers that answer."""
+    def describe(known_id: str | None, dask_worker: Any) -> tuple[bool, tuple[Any, ...] | None]:
+        is_running = dask_worker.status.name == "running"
+        if dask_worker.id == known_id:
+            return is_running, None
+        import contextlib
 
-    # Nested, so that it travels as code and runs where Midpath is not installed.
-    def describe(dask_worker: Any) -> tuple[Any, ...]:
-        try:
-            from midpath._version import __version__ as version
-        except ImportError:
-            version = None  # type: ignore[assignment]
         import dask
 
+        version, sources = None, set()
+        with contextlib.suppress(ImportError):
+            from midpath import _version
+
+            version = _version.__version__
+            from midpath import _sources
+
+            sources = {_sources.LOADED_SOURCES, _sources.source_hash()}
         limit = dask_worker.memory_manager.memory_limit
         parts = [dask_worker.memory_manager.memory_pause_fraction]
         parts.append(dask_worker.nanny and dask.config.get("distributed.worker.memory.terminate"))
         ceiling = min((limit * part for part in parts if limit and part), default=None)
-        return version, dask_worker.state.nthreads, ceiling, distributed.system.MEMORY_LIMIT
+        threads = dask_worker.state.nthreads
+        return is_running, (dask_worker.id, version, sources, threads, ceiling, distributed.system.MEMORY_LIMIT)
 
-    answers = client.run(describe, workers=list(addresses), on_error="ignore")
-    return {address: Worker(*answer) for address, answer in answers.items()}
+    return describe
 
 
-def check_version(address: str, worker: Worker) -> None:
+def check_code(address: str, worker: Worker) -> None:
+    """Raise unless the worker runs the very code that the driver does."""
     if worker.version != __version__:
         found = f"Midpath {worker.version}" if worker.version else "no Midpath"
         raise MidpathError(
             f"The worker at {address} has {found}, and this is Midpath {__version__}. "
             "Install the same version on the scheduler and on every worker."
+        )
+    if worker.sources != {LOADED_SOURCES}:
+        raise MidpathError(
+            f"The worker at {address} has Midpath {__version__} too, but its source code differs from the code here. "
+            "Install the same build everywhere, and restart every process that was running when it changed."
         )
 
 

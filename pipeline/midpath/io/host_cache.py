@@ -12,7 +12,7 @@ import shutil
 import stat
 import tempfile
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -28,6 +28,7 @@ from midpath.io.remote import filesystem_for, local_path, shown, storage_errors
 from midpath.kernels.arrays import Bytes
 
 _ABANDONED_AFTER = 15 * 60
+_STALLED_AFTER = 20
 _STAMPS_KEPT_FOR = 30 * 24 * 3600
 _DIGEST = "[0-9a-f]" * 64
 _ELSEWHERE = "Set MIDPATH_CACHE to another folder"
@@ -107,11 +108,40 @@ def commit(upload: str, digest: str) -> None:
         array_files.install(path, digest)
 
 
+def discard(upload: str) -> None:
+    """Give up an upload, and the room that it has reserved."""
+    (folder() / upload).unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked_unless_stalled(lock: Path, progress: Callable[[], object] = lambda: None) -> Iterator[bool]:
+    """Hold a lock, and yield True. A holder whose `progress` stops changing may be frozen: then yield False.
+
+    These locks only save work and room, so it is safe to go on without one.
+    """
+    file_lock, is_held, before, now = locket.lock_file(str(lock), timeout=_STALLED_AFTER), False, object(), progress()
+    while not is_held and now != before:
+        try:
+            file_lock.acquire()
+            is_held = True
+        except locket.LockError:
+            before, now = now, progress()
+    try:
+        yield is_held
+    finally:
+        if is_held:
+            file_lock.release()
+
+
 def _downloaded(digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> Bytes:
+    def downloaded_bytes() -> int:
+        return sum(status.st_size for status in _listed(folder(), f"midpath-{digest[:2]}*.upload").values())
+
     # Digests share 256 lock files, since a lock file cannot safely be removed.
-    with locket.lock_file(str(folder() / f"fetch-{digest[:2]}.lock")):
+    with _locked_unless_stalled(folder() / f"fetch-{digest[:2]}.lock", downloaded_bytes) as alone:
         if (content := find(digest)) is None:
-            _download(digest, url, size, keep, anonymous)
+            # An upload that is named by its digest replaces what a killed download left.
+            _download(digest if alone else secrets.token_hex(8), digest, url, size, keep, anonymous)
             content = find(digest)
     if content is None:
         raise MidpathError(f"Other runs pushed {shown(url)} out of the cache at once. Raise MIDPATH_CACHE_LIMIT.")
@@ -119,11 +149,11 @@ def _downloaded(digest: str, url: str, size: int, keep: Collection[str], anonymo
     return content
 
 
-def _download(digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> None:
+def _download(token: str, digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> None:
     filesystem, source = filesystem_for(url, anonymous=anonymous)
     with _present(url):
         check_size(filesystem.size(source), size)
-    upload = _begin(digest, size, keep)  # Named so, it replaces what a killed download left.
+    upload = _begin(token, size, keep)
     found = hashlib.sha256()
     with _uploading(upload) as path:
         for start in range(0, size, BLOCK):
@@ -139,7 +169,7 @@ def _download(digest: str, url: str, size: int, keep: Collection[str], anonymous
 
 def _begin(token: str, size: int, keep: Collection[str]) -> str:
     cache, upload = folder(), f"midpath-{token}-{size}.upload"
-    with _disk_errors(cache), locket.lock_file(str(cache / "room.lock")):
+    with _disk_errors(cache), _locked_unless_stalled(cache / "room.lock"):
         (cache / upload).unlink(missing_ok=True)
         _make_room(cache, size, keep)
         (cache / upload).touch()
