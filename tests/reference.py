@@ -77,7 +77,7 @@ def all_pairs(nodes):
     return list(itertools.permutations(range(nodes), 2))
 
 
-# Whole numbers and decimals add exactly. Thirds and sevenths tie only thanks to the tolerance.
+# Whole numbers and decimals add exactly. Thirds and sevenths tie only on a grid that is fitted to them.
 WEIGHT_SETS = [
     None,
     [1, 2, 3],

@@ -26,18 +26,20 @@ class Kernels:
             new_search(graph.nodes, graph.weighted),
             new_dag(graph.nodes, graph.edges),
             self.tally,
-            nodes_of(graph.network),
+            nodes_of(graph.whole_lengths.network),
         )
 
     def pairs(self, pairs):
         sources, targets = (self.number[list(ends)] for ends in zip(*pairs, strict=True))
-        credit_pairs(self.graph.network, *self.scratch, Share.EXACT.value, sources, targets, sources, 0)
+        credit_pairs(self.graph.whole_lengths.network, *self.scratch, Share.EXACT.value, sources, targets, sources, 0)
         return self.sums()
 
     def sources(self, sources):
         numbers = self.number[list(sources)]
         nothing = read_only(np.empty(0))
-        credit_sources(self.graph.network, *self.scratch, numbers, np.ones(len(numbers)), nothing, nothing, False)
+        credit_sources(
+            self.graph.whole_lengths.network, *self.scratch, numbers, np.ones(len(numbers)), nothing, nothing, False
+        )
         return self.sums()[:, 0]
 
     def sums(self):

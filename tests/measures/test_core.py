@@ -33,7 +33,7 @@ def hairy(nodes, seed=1):
 def test_the_closed_form_plus_every_source_is_brute_force(case):
     edges, _, nodes = case
     graph = make_graph(edges, nodes=nodes)
-    core = Core(graph.network, nodes_of(graph.network))
+    core = Core(graph.path_network(), nodes_of(graph.network))
     found = core.separated
     if core.members:
         found = found + core.every_source().draw(Batch(0, "exact", 0, core.members)).dense()[:, 0]
@@ -43,7 +43,7 @@ def test_the_closed_form_plus_every_source_is_brute_force(case):
 
 def test_unfolded_sums_are_those_of_samples_within_0_and_1():
     graph = make_graph(hairy(60).edges)
-    way = Core(graph.network, nodes_of(graph.network)).way()
+    way = Core(graph.path_network(), nodes_of(graph.network)).way()
     drawn = [way.sampler.draw(Batch(1, "test", sample, sample + 1)) for sample in range(300)]
     samples = np.array([way.unfolded(sums).dense()[:, 0] for sums in drawn])
     assert 0 <= samples.min() <= samples.max() <= 1

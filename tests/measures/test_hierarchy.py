@@ -31,14 +31,14 @@ class OnePair(Traffic):
 
 def both_sums(graph, built, credited, traffic, samples):
     """Σf and Σf² by the hierarchy, and by the plain search."""
-    pairs, batch = Pairs(graph.network, credited, traffic), Batch(1, "test", 0, samples)
+    pairs, batch = Pairs(graph.whole_lengths.network, credited, traffic), Batch(1, "test", 0, samples)
     way = HierarchyWay(pairs, built)
     return way.unfolded(way.sampler.draw(batch)).dense(), pairs.draw(batch).dense()
 
 
 def assert_same_sums(graph, samples, traffic=None):
-    built = build_hierarchy(graph.network, math.inf)
-    for credited in nodes_of(graph.network), edges_of(graph.network):
+    built = build_hierarchy(graph.whole_lengths.network, math.inf)
+    for credited in nodes_of(graph.whole_lengths.network), edges_of(graph.whole_lengths.network):
         ours, plain = both_sums(graph, built, credited, traffic or Uniform(graph.nodes), samples)
         assert plain.any()
         np.testing.assert_allclose(ours[:, 0], plain[:, 0], rtol=1e-9, atol=1e-12)
@@ -60,13 +60,13 @@ def test_every_pair_matches_brute_force_and_the_plain_search(case):
     graph = make_graph(edges, directed=directed, nodes=nodes)
     if not graph.edges:
         return
-    built, ids = build_hierarchy(graph.network, math.inf), graph.ids.to_numpy()
+    built, ids = build_hierarchy(graph.whole_lengths.network, math.inf), graph.ids.to_numpy()
     for source, target in all_pairs(nodes):
-        ours, _ = both_sums(graph, built, nodes_of(graph.network), OnePair(source, target), 1)
+        ours, _ = both_sums(graph, built, nodes_of(graph.whole_lengths.network), OnePair(source, target), 1)
         np.testing.assert_allclose(
             ours[:, 0], shares(edges, directed, nodes, ids[source], ids[target])[ids], atol=1e-12
         )
-    ours, plain = both_sums(graph, built, edges_of(graph.network), Uniform(nodes), 200)
+    ours, plain = both_sums(graph, built, edges_of(graph.whole_lengths.network), Uniform(nodes), 200)
     np.testing.assert_allclose(ours[:, 0], plain[:, 0], atol=1e-9)
 
 
@@ -140,9 +140,9 @@ def test_auto_builds_one_on_streets_and_never_starts_on_a_social_graph(caplog):
     assert "building the hierarchy" in caplog.text
 
 
-def test_auto_builds_none_that_would_refuse_a_tiny_edge_far_from_any_route():
+def test_a_tiny_edge_far_from_any_route_is_no_obstacle():
     edges = [(u, v, weight * math.pi) for u, v, weight in streets(130)] + [(-1, -2, 1e-11 / 3)]
-    assert midpath.betweenness(make_graph(edges), epsilon=0.04, seed=1).summary["method"] != "hierarchy"
+    assert midpath.betweenness(make_graph(edges), epsilon=0.04, seed=1).summary["method"] == "hierarchy"
 
 
 def test_building_gives_up_long_before_its_budget_is_spent(monkeypatch):

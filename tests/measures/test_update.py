@@ -69,6 +69,11 @@ def assert_same_graph(graph, model):
         assert found == {(u, v): float(weight) for u, v, weight in expected.edges(data="weight", default=1)}
 
 
+def unit_of_length(graph):
+    stored, searched = graph.network.forward.lengths, graph.whole_lengths.network.forward.lengths
+    return stored.min() / searched.min() / 10**graph.decimals if len(stored) else 1
+
+
 def assert_sums_are_networkx(live, model):
     ids = live.graph.ids.to_pylist()
     for stream, kept in live._state.kept.items():
@@ -79,18 +84,18 @@ def assert_sums_are_networkx(live, model):
             for node, count in Counter(node for path in paths for node in path[1:-1]).items():
                 expected[ids.index(node)] += times * (count / len(paths)) ** np.array([1, 2])
         np.testing.assert_allclose(kept.sums(len(ids)).dense()[:, :2], expected, 0, 2 * QUANTUM * kept.size)
-        np.testing.assert_allclose(kept.distance / 10**live.graph.decimals, [distances[pair] for pair in pairs])
+        np.testing.assert_allclose(kept.distance * unit_of_length(live.graph), [distances[pair] for pair in pairs])
 
 
 def assert_bits_are_fresh(live):
     state = live._state
     for name, kept in state.kept.items():
         if kept.size:
-            stream = Stream.of(state.graph.network, state.seats, name, state.settings.columns)
+            stream = Stream.of(state.graph.whole_lengths.network, state.seats, name, state.settings.columns)
             fresh = stream.parted(stream.draw(Batch(state.settings.seed, name, 0, kept.size)))
             np.testing.assert_array_equal(kept.credited, fresh.credited)
             np.testing.assert_array_equal(kept.values, fresh.values)
-            np.testing.assert_allclose(kept.distance, fresh.distance, 1e-12)
+            np.testing.assert_array_equal(kept.distance, fresh.distance)
 
 
 def random_rows(model, random, count, nodes, weights=None, node_part=0.2):

@@ -92,7 +92,8 @@ def test_a_half_finished_checkpoint_resumes_to_the_released_result(name, caplog)
     caplog.set_level(logging.INFO, "midpath")
     result = getattr(midpath, measure)(f"{graph}.csv", checkpoint=f"checkpoint-{name}", **options, **READING[graph])
     assert "Resuming from" in caplog.text
-    assert "cannot be used" not in caplog.text
+    # The release counted paths between real weights by a rule that could give wrong scores, so those are drawn again.
+    assert ("cannot be used" in caplog.text) == (name == "real")
     same_rows(result.to_arrow(), pq.read_table(f"result-{name}.parquet"))
 
 

@@ -48,7 +48,6 @@ class Packer:
     def __init__(self, graph: Graph) -> None:
         self._packed: WeakKeyDictionary[Sampler, Packed] = WeakKeyDictionary()
         self._graph = graph  # It keeps the ids below in use.
-        self._of_graph = {id(array) for array in (*graph.network.forward, *graph.network.backward)}
         self._known: dict[int, StoredArray | tuple[str, None]] = dict(graph.stored)
 
     def pack(self, sampler: Sampler) -> Packed:
@@ -72,7 +71,7 @@ class Packer:
     def _itemized(self, array: NDArray[Any]) -> tuple[Item, Bytes]:
         content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         digest, location = self._known.get(id(array)) or (host_cache.digest(content.data), None)
-        if id(array) in self._of_graph:
+        if self._graph.owns(array):
             self._known.setdefault(id(array), (digest, None))
         return Item(digest, len(content), location), content
 

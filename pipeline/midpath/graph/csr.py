@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from midpath import _events
 from midpath.graph.content import Arrays, combined_hash, id_arrays, network_arrays, raw
+from midpath.graph.ties import WholeLengths, whole_lengths
 from midpath.kernels.arrays import Network
 
 
@@ -71,6 +73,26 @@ class Graph:
         """Equal for equal graphs, whether built or stored, and whatever the order of their rows."""
         digests = {name: hashlib.sha256(raw(array).data).hexdigest() for name, array in self.arrays.items()}
         return combined_hash(self.traits, digests)
+
+    @cached_property
+    def whole_lengths(self) -> WholeLengths:
+        """What the measures that count shortest paths search. Most graphs' own `network` will do."""
+        return whole_lengths(self.network, self.decimals, self.ids)
+
+    def path_network(self) -> Network:
+        """The network of `whole_lengths`, with a note if its weights were rounded. A run calls this once."""
+        network, step = self.whole_lengths
+        if step is not None:
+            _events.note(
+                f"These weights do not add up exactly, so they are rounded to a common grid with a step of {step:.1g}. "
+                "Routes tie if they are equally long on it."
+            )
+        return network
+
+    def owns(self, array: object) -> bool:
+        """Whether an array lives as long as the graph does, and never changes."""
+        networks = [self.network, vars(self).get("whole_lengths", [self.network])[0]]
+        return any(array is own for network in networks for own in (*network.forward, *network.backward))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"stored": {}}  # The arrays of a copy have other addresses.

@@ -20,7 +20,6 @@ from midpath.kernels.contraction import (
     enqueue,
     number_arcs,
 )
-from midpath.kernels.dijkstra import TIE_TOLERANCE
 from midpath.kernels.heap import new_heap
 from midpath.kernels.jit import interruptibly
 from midpath.kernels.upward import Ladder, spread_flows
@@ -53,13 +52,6 @@ class Hierarchy(NamedTuple):
         return node_flows, arc_flows[: len(self.edge_shares)] * self.edge_shares
 
 
-def may_blur(network: Network) -> bool:
-    """Whether a route may be so long that the shortest edge vanishes in its tolerance. A hierarchy refuses those."""
-    lengths = network.forward.lengths
-    longest = float(lengths.sum())
-    return is_weighted(network) and longest >= network.exact_below and lengths.min() <= 2 * TIE_TOLERANCE * longest
-
-
 def build_hierarchy(network: Network, most_work: float) -> Hierarchy | None:
     """None as soon as it looks like more than `most_work`. Nodes only get dearer, so the latest set the forecast."""
     nodes, (rows, pool) = node_count(network), _first_rows(network)
@@ -71,7 +63,7 @@ def build_hierarchy(network: Network, most_work: float) -> Hierarchy | None:
     while done.nodes < nodes:
         _events.progress("building the hierarchy", done.nodes, nodes)
         done, entries, shortcuts = interruptibly(
-            contract, network, rows, pool, arcs, joints, order, witness, done, mark.work + _SLICE
+            contract, rows, pool, arcs, joints, order, witness, done, mark.work + _SLICE
         )
         if done.joints + shortcuts > min(_JOINTS_PER_EDGE * edges + _SPARE_JOINTS, MAX_NODES - edges):
             return None

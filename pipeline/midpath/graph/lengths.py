@@ -41,20 +41,33 @@ def scale_to_whole(weights: Floats, nodes: int) -> Unit:
             f"With a weight of {heaviest:g}, the length of a path over {nodes:,} nodes could overflow. "
             "Divide all weights by a constant; shortest paths stay the same."
         )
-    decimals = 0
-    for block in _blocks(weights):
-        decimals = max(decimals, int(_places(block).max()))
-        if decimals > MAX_DECIMALS or math.isinf(heaviest * 2 * nodes * 10**decimals):
-            return INEXACT
+    decimals = common_decimals(weights)
+    if decimals is None or math.isinf(heaviest * 2 * nodes * 10**decimals):
+        return INEXACT
     if decimals > 0:
-        for block in _blocks(weights):
-            places = _places(block)
-            # In one step, a product close to 2^53 could round to the wrong whole number.
-            block[:] = np.rint(block * _POWERS[places]) * _POWERS[decimals - places]
+        for block in blocks(weights):
+            block[:] = scaled(block, decimals)
     return Unit(decimals, EXACT_BELOW)
 
 
-def _blocks(weights: Floats) -> Iterator[Floats]:
+def common_decimals(weights: Floats) -> int | None:
+    """The decimal places that hold all the weights, or None if one of them is no short decimal."""
+    decimals = 0
+    for block in blocks(weights):
+        if (decimals := max(decimals, int(_places(block).max()))) > MAX_DECIMALS:
+            return None
+    return decimals
+
+
+def scaled(weights: Floats, decimals: int) -> Floats:
+    """Short decimals times 10**decimals. In one step, a product close to 2^53 could round to the wrong whole number."""
+    places = _places(weights)
+    whole: Floats = np.rint(weights * _POWERS[places]) * _POWERS[decimals - places]
+    return whole
+
+
+def blocks(weights: Floats) -> Iterator[Floats]:
+    """Views of an array, each short enough for numpy's temporaries to stay in the cache."""
     return (weights[start : start + _BLOCK] for start in range(0, len(weights), _BLOCK))
 
 

@@ -44,6 +44,7 @@ class Patched(NamedTuple):
     removed: int
     # For each node of the union, its number in the new graph or ABSENT.
     numbers: Nodes
+    delta: Delta
 
 
 def edge_keys(tails: NDArray[np.integer], heads: NDArray[np.integer], directed: bool) -> Words:
@@ -87,7 +88,22 @@ def edges_at(graph: Graph, nodes: list[int]) -> Words:
 
 def patch(graph: Graph, delta: Delta) -> Patched:
     """If the new weights need another unit of length, all lengths are in that one."""
-    graph, lengths = _in_common_unit(graph, delta.weights)
+    return _patched(*_in_common_unit(graph, delta.weights), delta)
+
+
+def in_whole_lengths(old: Graph, patched: Patched) -> Patched | None:
+    """The same patch between the lengths that are searched, or None if edges outside it have new lengths too."""
+    new, delta = patched.graph, patched.delta
+    before, after = old.whole_lengths.network, new.whole_lengths.network
+    if before is old.network and after is new.network:
+        return patched if new.decimals == old.decimals else None
+    tails, heads = (patched.numbers[ends] for ends in ends_of(delta.put))
+    whole = _patched(replace(old, network=before), _lengths(new, after, edge_keys(tails, heads, new.directed)), delta)
+    return whole if np.array_equal(whole.graph.network.forward.lengths, after.forward.lengths) else None
+
+
+def _patched(graph: Graph, lengths: Floats, delta: Delta) -> Patched:
+    """`lengths` are those of the edges that the delta puts."""
     before, nodes = _lengths(graph, graph.network, delta.put), len(delta.ids)
     lighter, heavier = lengths < before, lengths > before
     union = _spliced(graph, graph.network, nodes, delta.put[lighter], lengths[lighter])
@@ -110,6 +126,7 @@ def patch(graph: Graph, delta: Delta) -> Patched:
         int(np.isinf(before).sum()),
         len(delta.dropped),
         numbers,
+        delta,
     )
 
 

@@ -32,7 +32,7 @@ class Adjacency(NamedTuple):
 class Network(NamedTuple):
     """A graph as kernels see it. On an undirected graph `backward` is `forward`.
 
-    Sums of lengths below `exact_below` carry no rounding error, and tie only when they are equal.
+    Sums of lengths below `exact_below` carry no rounding error. It is 0 if the lengths are not whole numbers.
     """
 
     forward: Adjacency

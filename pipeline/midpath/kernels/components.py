@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Bytes, Ints, Nodes
+from midpath.kernels.arrays import Adjacency, Bytes, Floats, Ints, Nodes
+from midpath.kernels.heap import Heap, offer, pop
 from midpath.kernels.jit import kernel
 
 _UNSEEN = 0
@@ -92,15 +93,35 @@ def reachable(rows: Adjacency, sources: Nodes) -> Bytes:
 
 
 @kernel
-def heaviest_chain(rows: Adjacency, label: Nodes, order: Ints, weight: Ints) -> int:
-    """The greatest total `weight` of the strong components that one path visits. `order` has nodes by rising label."""
+def heaviest_chain(rows: Adjacency, label: Nodes, order: Ints, weight: Floats) -> float:
+    """The greatest total `weight` of the strong components that one path visits. `order` has nodes by rising label.
+
+    If `rows` has lengths, those of the arcs between the components count too.
+    """
     chain = weight.copy()
     for node in order:
         own = label[node]
-        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
-            if label[neighbor] != own:
-                chain[own] = max(chain[own], weight[own] + chain[label[neighbor]])
-    return int(chain.max())
+        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+            other = label[rows.neighbors[arc]]
+            if other != own:
+                length = rows.lengths[arc] if len(rows.lengths) else 0.0
+                chain[own] = max(chain[own], weight[own] + length + chain[other])
+    return float(chain.max())
+
+
+@kernel
+def component_radii(rows: Adjacency, label: Nodes, hubs: Ints, heap: Heap) -> Floats:
+    """By strong component, the greatest distance from its hub to its nodes. It is one Dijkstra search from all hubs."""
+    radii = np.zeros(len(hubs))
+    for hub in hubs:
+        offer(heap, hub, 0.0)
+    while heap.size[0]:
+        node = pop(heap)
+        radii[label[node]] = heap.distance[node]
+        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
+            if label[rows.neighbors[arc]] == label[node]:
+                offer(heap, rows.neighbors[arc], heap.distance[node] + rows.lengths[arc])
+    return radii
 
 
 @kernel

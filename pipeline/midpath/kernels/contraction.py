@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes, signed
-from midpath.kernels.dijkstra import ARC_COST, NODE_COST, longest_tie
+from midpath.kernels.arrays import Adjacency, Floats, Ints, Nodes, signed
+from midpath.kernels.dijkstra import ARC_COST, NODE_COST
 from midpath.kernels.heap import Heap, drain, nearest, offer, pop
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.search import place_in_row
@@ -150,9 +150,7 @@ def _search(witness: Witness, rows: Rows, pool: Pool, source: int, limit: float)
 
 
 @step
-def _propose(
-    network: Network, witness: Witness, rows: Rows, pool: Pool, joints: Joints, node: int, count: int
-) -> tuple[int, int]:
+def _propose(witness: Witness, rows: Rows, pool: Pool, joints: Joints, node: int, count: int) -> tuple[int, int]:
     """List the shortcuts that `node` needs, from joint `count` on, as places in its two rows.
 
     Return the new number of joints, and the work.
@@ -171,7 +169,7 @@ def _propose(
         for second in range(seconds):
             rival = witness.heap.distance[pool.neighbors[outs + second]]
             joints.first[count], joints.second[count] = first, second
-            count += before + pool.lengths[outs + second] <= longest_tie(network, rival)
+            count += before + pool.lengths[outs + second] <= rival
         drain(witness.heap)
         for settled in witness.settled[:size]:
             witness.heap.distance[settled] = np.inf
@@ -195,7 +193,7 @@ def _growth(rows: Rows, pool: Pool, arcs: Arcs, joints: Joints, node: int, first
 
 @step
 def _take_out(
-    network: Network, rows: Rows, pool: Pool, arcs: Arcs, joints: Joints, node: int, done: Progress, last_joint: int
+    rows: Rows, pool: Pool, arcs: Arcs, joints: Joints, node: int, done: Progress, last_joint: int
 ) -> tuple[int, int]:
     """Put the proposed shortcuts in the place of `node`. Return the new numbers of entries and of arcs."""
     ins, outs, entries, arc_count = rows.start[rows.inward + node], rows.start[node], done.entries, done.arcs
@@ -208,7 +206,7 @@ def _take_out(
         tail, head = signed(pool.neighbors[into]), signed(pool.neighbors[out])
         first, second, length = pool.arcs[into], pool.arcs[out], pool.lengths[into] + pool.lengths[out]
         entry = _find(rows, pool, tail, head)
-        if entry >= 0 and pool.lengths[entry] <= longest_tie(network, length):
+        if entry >= 0 and pool.lengths[entry] <= length:
             shortcut = signed(pool.arcs[entry])
         else:
             shortcut, arc_count = arc_count, arc_count + 1
@@ -234,7 +232,6 @@ def _room_needed(rows: Rows, pool: Pool, node: int) -> tuple[int, int]:
 
 @kernel
 def contract(
-    network: Network,
     rows: Rows,
     pool: Pool,
     arcs: Arcs,
@@ -262,7 +259,7 @@ def contract(
         last_joint, tries, work = done.joints, done.tries, done.work + NODE_COST + entries // 8
         # Priorities are brought up to date only here: the level first, as that costs nothing.
         if order.level[node] + order.growth[node] <= nearest(waiting):
-            last_joint, searched = _propose(network, witness, rows, pool, joints, node, done.joints)
+            last_joint, searched = _propose(witness, rows, pool, joints, node, done.joints)
             order.growth[node] = _growth(rows, pool, arcs, joints, node, done.joints, last_joint)
             tries, work = tries + 1, work + searched
         if order.level[node] + order.growth[node] > nearest(waiting):
@@ -274,7 +271,7 @@ def contract(
             for neighbor in pool.neighbors[rows.start[row] : rows.start[row] + rows.size[row]]:
                 order.level[neighbor] = max(order.level[neighbor], order.level[node] + _LEVEL_STEP)
         order.contracted[done.nodes] = node
-        used, arc_count = _take_out(network, rows, pool, arcs, joints, node, done, last_joint)
+        used, arc_count = _take_out(rows, pool, arcs, joints, node, done, last_joint)
         done = Progress(done.nodes + 1, used, arc_count, last_joint, tries, work)
     return done, entries, shortcuts
 

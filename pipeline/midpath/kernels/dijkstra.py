@@ -4,8 +4,7 @@ The search for a pair grows from both ends, and a node belongs to the side that 
 until the two heaps' nearest distances add up to more than the best route; stopping at equality would lose
 ties. By then every shortest path is a run of outward nodes, one joining arc, and a run of inward nodes.
 
-An arc that is shorter than the tolerance for ties makes detours look like ties, in a way that depends on the
-order of settling. A search that finds one on a shortest path says so, and its result must not be used.
+Two routes tie only if their lengths are equal. Callers pass whole-number lengths, whose sums have no rounding error.
 """
 
 from typing import NamedTuple
@@ -17,8 +16,6 @@ from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
 from midpath.kernels.heap import Heap, drain, nearest, new_heap, offer, pop
 from midpath.kernels.jit import step
 
-# Lengths that do not add exactly tie when they differ by less than this part of themselves.
-TIE_TOLERANCE = 1e-12
 # The cost of an arc relaxed, a node settled and a pair, in arcs scanned by a breadth-first search.
 ARC_COST = 3
 NODE_COST = 40
@@ -38,21 +35,11 @@ class Dijkstra(NamedTuple):
     # By side's label: how many nodes it has settled, and the work that took.
     settled_count: Ints
     work: Ints
-    # Set once a shortest path has had an arc too short to tell from none.
-    blurred: Bytes
 
 
 def new_dijkstra(nodes: int) -> Dijkstra:
     outward, inward = (_Side(label, new_heap(nodes), np.empty(nodes, np.uint32)) for label in (1, 2))
-    return Dijkstra(
-        np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64), np.zeros(1, np.uint8)
-    )
-
-
-@step
-def longest_tie(network: Network, length: float) -> float:
-    """The greatest length that still ties with `length`."""
-    return length if length < network.exact_below else length * (1 + TIE_TOLERANCE)
+    return Dijkstra(np.zeros(nodes, np.uint8), outward, inward, np.zeros(3, np.int64), np.zeros(3, np.int64))
 
 
 @step
@@ -62,7 +49,7 @@ def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
     while True:
         gap = nearest(search.outward.heap) + nearest(search.inward.heap)
         # Neither side has done any work at first, so the two ends are the first two nodes settled.
-        if search.work[2] and (gap == np.inf or gap > longest_tie(network, best)):
+        if search.work[2] and (gap == np.inf or gap > best):
             return joining
         if search.work[1] <= search.work[2]:
             side, other, rows, near, far = (
@@ -94,32 +81,21 @@ def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
                 offer(side.heap, neighbor, distance)
                 continue
             length = distance + other.heap.distance[neighbor]
-            if longest_tie(network, length) < best:
+            if length < best:
                 best, joining = length, 0
-            if length <= longest_tie(network, best):
-                search.blurred[0] |= rows.lengths[arc] <= 2 * (longest_tie(network, best) - best)
+            if length == best:
                 near[joining], far[joining] = node, neighbor
                 joining += 1
 
 
 @step
-def _link(
-    search: Dijkstra,
-    side: _Side,
-    network: Network,
-    rows: Adjacency,
-    node: int,
-    near: Nodes,
-    far: Nodes,
-    arcs: int,
-) -> int:
+def _link(search: Dijkstra, side: _Side, rows: Adjacency, node: int, near: Nodes, far: Nodes, arcs: int) -> int:
     """List the arcs by which `node` is reached from nodes marked by `side`. Return the new number of arcs."""
     distance = side.heap.distance
-    longest = longest_tie(network, distance[node])
+    reached = distance[node]
     for arc in range(rows.offsets[node], rows.offsets[node + 1]):
         neighbor = rows.neighbors[arc]
-        if distance[neighbor] + rows.lengths[arc] <= longest and search.mark[neighbor] == side.label:
-            search.blurred[0] |= rows.lengths[arc] <= 2 * (longest - distance[node])
+        if distance[neighbor] + rows.lengths[arc] <= reached and search.mark[neighbor] == side.label:
             near[arcs], far[arcs] = node, neighbor
             arcs += 1
     return arcs
@@ -145,7 +121,7 @@ def pair_dag(search: Dijkstra, network: Network, dag: Dag, source: int, target: 
             search.mark[node] = 0
             if dag.slot[node] != ABSENT:
                 first_arc = arcs
-                arcs = _link(search, side, network, rows, node, near, far, arcs)
+                arcs = _link(search, side, rows, node, near, far, arcs)
                 enrol(dag, near, first_arc, arcs, size)
                 size = enrol(dag, far, first_arc, arcs, size)
             side.heap.distance[node] = np.inf
@@ -167,19 +143,15 @@ def source_dag(search: Dijkstra, network: Network, dag: Dag, source: int) -> tup
         for arc in range(np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + one])):
             offer(heap, rows.neighbors[arc], reached + rows.lengths[arc])
     # A pass of its own takes no branch per arc, now that all distances are known.
-    blurred = False
     for tail in range(size):
         node = np.uint64(dag.nodes[tail])
         reached = heap.distance[node]
         scanned += rows.offsets[node + one] - rows.offsets[node]
         for arc in range(np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + one])):
             head, distance = dag.slot[rows.neighbors[arc]], heap.distance[rows.neighbors[arc]]
-            longest = longest_tie(network, distance)
-            is_tight = (reached + rows.lengths[arc] <= longest) & (head > tail)
-            blurred |= is_tight & (rows.lengths[arc] <= 2 * (longest - distance))
+            is_tight = (reached + rows.lengths[arc] <= distance) & (head > tail)
             dag.tails[arcs], dag.heads[arcs] = tail, head
             arcs += np.uint64(is_tight)
-    search.blurred[0] |= blurred
     for settled in dag.nodes[:size]:
         heap.distance[settled] = np.inf
     return signed(size), signed(arcs), ARC_COST * scanned + NODE_COST * signed(size)

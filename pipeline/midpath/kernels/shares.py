@@ -38,14 +38,6 @@ def new_search(nodes: int, weighted: bool) -> Search:
     return dijkstra.new_dijkstra(nodes) if weighted else breadth.new_breadth(nodes)
 
 
-def was_blurred(search: Search) -> bool:
-    """Whether a search since the last call met weights so far apart that its shortest paths cannot be trusted."""
-    if isinstance(search, breadth.Breadth):
-        return False
-    blurred, search.blurred[0] = bool(search.blurred[0]), False
-    return blurred
-
-
 def most_work(network: Network) -> int:
     """About the work of a search that covers the whole graph."""
     rows = network.forward

@@ -12,7 +12,7 @@ import numpy as np
 
 from midpath.kernels.arrays import Adjacency, Bytes, Floats, Ints, Network, Nodes, signed
 from midpath.kernels.contraction import Joints, log_add
-from midpath.kernels.dijkstra import ARC_COST, NODE_COST, longest_tie
+from midpath.kernels.dijkstra import ARC_COST, NODE_COST
 from midpath.kernels.heap import Heap, drain, nearest, new_heap, offer, pop
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.tally import Tally, add
@@ -29,6 +29,7 @@ class Ladder(NamedTuple):
     rank: Nodes
     log_paths: Floats
     descending: int
+    # No search reads this. It is part of the name by which checkpoints know a sampler.
     shortest_edge: float
 
 
@@ -49,8 +50,6 @@ class _Side(NamedTuple):
 class Climb(NamedTuple):
     outward: _Side
     inward: _Side
-    # Set once a route was so long that the shortest edge cannot be told from none.
-    blurred: Bytes
 
 
 def new_climb(nodes: int, arcs: int) -> Climb:
@@ -59,11 +58,11 @@ def new_climb(nodes: int, arcs: int) -> Climb:
         by_node = np.empty(nodes), np.empty(nodes), np.zeros(nodes, np.uint8)
         return _Side(new_heap(nodes), *lists, *by_node, np.zeros(2, np.int64))  # type: ignore[call-arg,arg-type]
 
-    return Climb(side(), side(), np.zeros(1, np.uint8))
+    return Climb(side(), side())
 
 
 @step
-def _settle(side: _Side, network: Network, rows: Adjacency, back_rows: Adjacency) -> tuple[int, int]:
+def _settle(side: _Side, rows: Adjacency, back_rows: Adjacency) -> tuple[int, int]:
     """Settle the nearest node, and climb on unless a way down to it is shorter. Return the node and the work."""
     heap = side.heap
     node = side.settled[side.sizes[0]] = pop(heap)
@@ -71,13 +70,13 @@ def _settle(side: _Side, network: Network, rows: Adjacency, back_rows: Adjacency
     reached = heap.distance[node]
     first, last = np.uint64(back_rows.offsets[node]), np.uint64(back_rows.offsets[node + 1])
     for arc in range(first, last):
-        if longest_tie(network, heap.distance[back_rows.neighbors[arc]] + back_rows.lengths[arc]) < reached:
+        if heap.distance[back_rows.neighbors[arc]] + back_rows.lengths[arc] < reached:
             return node, 2 * NODE_COST + signed(arc - first)
     work = 2 * NODE_COST + signed(last - first)
     first, last, listed = np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + 1]), side.sizes[1]
     for arc in range(first, last):
         head, distance = rows.neighbors[arc], reached + rows.lengths[arc]
-        if distance <= longest_tie(network, heap.distance[head]):
+        if distance <= heap.distance[head]:
             side.tails[listed], side.arcs[listed] = node, arc
             listed += 1
             offer(heap, head, distance)
@@ -86,13 +85,13 @@ def _settle(side: _Side, network: Network, rows: Adjacency, back_rows: Adjacency
 
 
 @step
-def _count(side: _Side, network: Network, rows: Adjacency, log_paths: Floats) -> int:
+def _count(side: _Side, rows: Adjacency, log_paths: Floats) -> int:
     """Keep, at the end of the list, the arcs that lead to wanted nodes, and count paths. Return where they begin."""
     distance, kept = side.heap.distance, side.sizes[1]
     for place in range(side.sizes[1] - 1, -1, -1):
         tail, arc = side.tails[place], side.arcs[place]
         head = rows.neighbors[arc]
-        if side.wanted[head] and distance[tail] + rows.lengths[arc] <= longest_tie(network, distance[head]):
+        if side.wanted[head] and distance[tail] + rows.lengths[arc] <= distance[head]:
             kept -= 1
             side.tails[kept], side.arcs[kept] = tail, arc
             side.wanted[tail], side.log_paths[tail], side.flow[tail] = 1, -np.inf, 0.0
@@ -117,19 +116,19 @@ def _descend(side: _Side, rows: Adjacency, log_paths: Floats, kept: int, tally: 
 
 
 @step
-def _share(ladder: Ladder, climb: Climb, tally: Tally, longest: float) -> None:
-    """Credit the routes that the two finished searches found, of which none is above `longest`."""
+def _share(ladder: Ladder, climb: Climb, tally: Tally, shortest: float) -> None:
+    """Credit the routes that the two finished searches found, whose length is `shortest`."""
     outward, inward, network, nodes = climb.outward, climb.inward, ladder.network, len(ladder.rank)
     # The highest nodes are listed in a heap's array, which the searches no longer need.
     peaks, count = outward.heap.nodes, 0
     for node in outward.settled[: outward.sizes[0]]:
-        if outward.heap.distance[node] + inward.heap.distance[node] <= longest:
+        if outward.heap.distance[node] + inward.heap.distance[node] <= shortest:
             peaks[count] = node
             count += 1
             outward.wanted[node] = inward.wanted[node] = 1
             outward.log_paths[node] = inward.log_paths[node] = -np.inf
-    outward_kept = _count(outward, network, network.forward, ladder.log_paths)
-    inward_kept = _count(inward, network, network.backward, ladder.log_paths[ladder.descending :])
+    outward_kept = _count(outward, network.forward, ladder.log_paths)
+    inward_kept = _count(inward, network.backward, ladder.log_paths[ladder.descending :])
     total = -np.inf
     for node in peaks[:count]:
         total = log_add(total, outward.log_paths[node] + inward.log_paths[node])
@@ -154,19 +153,18 @@ def credit_climbs(ladder: Ladder, climb: Climb, tally: Tally, sources: Ints, tar
         offer(inward.heap, ladder.rank[targets[pair]], 0.0)
         best = np.inf
         while outward.heap.size[0] or inward.heap.size[0]:
-            if min(nearest(outward.heap), nearest(inward.heap)) > longest_tie(network, best):
+            if min(nearest(outward.heap), nearest(inward.heap)) > best:
                 break
             if nearest(outward.heap) <= nearest(inward.heap):
-                node, searched = _settle(outward, network, network.forward, network.backward)
+                node, searched = _settle(outward, network.forward, network.backward)
             else:
-                node, searched = _settle(inward, network, network.backward, network.forward)
+                node, searched = _settle(inward, network.backward, network.forward)
             best = min(best, outward.heap.distance[node] + inward.heap.distance[node])
             work += searched
         drain(outward.heap)
         drain(inward.heap)
         if best < np.inf:
-            climb.blurred[0] |= ladder.shortest_edge <= 2 * (longest_tie(network, best) - best)
-            _share(ladder, climb, tally, longest_tie(network, best))
+            _share(ladder, climb, tally, best)
         for side in (outward, inward):
             for node in side.settled[: side.sizes[0]]:
                 side.heap.distance[node], side.wanted[node] = np.inf, 0

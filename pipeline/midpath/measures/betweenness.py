@@ -5,8 +5,8 @@ import numpy as np
 from midpath._options import BetweennessOptions
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
-from midpath.graph.parts import can_be_inner
-from midpath.kernels.arrays import Nodes
+from midpath.graph.parts import can_be_inner, node_count
+from midpath.kernels.arrays import Network, Nodes
 from midpath.kernels.credit import Credited
 from midpath.measures.paths.credited import edge_ends, edges_of, nodes_of
 from midpath.measures.paths.methods import answer, solve
@@ -51,21 +51,24 @@ def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
 
 def node_problem(graph: Graph, wanted: Nodes) -> Problem:
     """The normalized scores of these nodes. Pairs that end at v count in its mean, as zeros, but not in its score."""
-    credited = nodes_of(graph.network, None if len(wanted) == graph.nodes else wanted)
-    return _problem(graph, credited, graph.nodes / (graph.nodes - 2))
+    network = graph.path_network()
+    credited = nodes_of(network, None if len(wanted) == graph.nodes else wanted)
+    return _problem(network, credited, graph.nodes / (graph.nodes - 2))
 
 
 def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
-    credited = edges_of(graph.network)
+    network = graph.path_network()
+    credited = edges_of(network)
     estimate = Estimate("exact", np.zeros(0))
     if graph.edges:
-        estimate = solve(loop, _problem(graph, credited, 1.0), options, options.delta)
+        estimate = solve(loop, _problem(network, credited, 1.0), options, options.delta)
     scores = answer(estimate, options.top, unit_of("edges", graph, options.scale))
     sources, targets = edge_ends(credited, np.asarray(scores.nodes, np.int64))
     return scores._replace(nodes=sources, targets=targets)
 
 
-def _problem(graph: Graph, credited: Credited, scale: float) -> Problem:
-    traffic, pairs = Uniform(graph.nodes), graph.nodes * (graph.nodes - 1)
-    exact = Exact(EverySource(graph.network, credited, traffic.demand()), scale / pairs)
-    return Problem(Pairs(graph.network, credited, traffic), scale, exact)
+def _problem(network: Network, credited: Credited, scale: float) -> Problem:
+    n = node_count(network)
+    traffic = Uniform(n)
+    exact = Exact(EverySource(network, credited, traffic.demand()), scale / (n * (n - 1)))
+    return Problem(Pairs(network, credited, traffic), scale, exact)

@@ -69,7 +69,8 @@ def _compared(graph: Graph, options: CompareOptions, loop: Loop) -> Scores:
         )
     means = _Means("exact", (np.zeros(k), 0.0), (np.zeros(k * k), 0.0))
     if n > 2 and graph.edges:
-        searches = EverySource(graph.network, nodes_of(graph.network, wanted), Uniform(n).demand())
+        network = graph.path_network()
+        searches = EverySource(network, nodes_of(network, wanted), Uniform(n).demand())
         means = _estimated(loop, Dependencies(searches, traced=options.method == "mh"), options)
 
     highest = can_be_inner(graph.network)[wanted].astype(float)

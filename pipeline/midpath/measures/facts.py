@@ -17,6 +17,9 @@ def graph_facts(graph: Graph) -> dict[str, Any]:
     if graph.directed:
         degrees += np.diff(backward.offsets)
     credited, traffic = nodes_of(graph.network), Uniform(graph.nodes)
+    shared_bytes = sum({id(array): array.nbytes for array in (*forward, *backward)}.values())
+    if graph.weighted and not graph.network.exact_below:  # Paths are counted on a rounded copy of the lengths.
+        shared_bytes += (1 + graph.directed) * forward.lengths.nbytes
     return {
         "nodes": graph.nodes,
         "edges": graph.edges,
@@ -26,7 +29,7 @@ def graph_facts(graph: Graph) -> dict[str, Any]:
         "isolated_nodes": int(np.count_nonzero(degrees == 0)),
         "largest_degree": int(degrees.max(initial=0)),
         # A host needs the first, and for each of its threads one of the others.
-        "host_bytes": PROCESS_BYTES + sum({id(array): array.nbytes for array in (*forward, *backward)}.values()),
+        "host_bytes": PROCESS_BYTES + shared_bytes,
         "thread_bytes": Pairs(graph.network, credited, traffic).thread_bytes,
         "exact_thread_bytes": EverySource(graph.network, credited, traffic.demand()).thread_bytes,
     }

@@ -106,7 +106,7 @@ def _compute(graph: Graph, options: PercolationOptions, loop: Loop) -> Scores:
 
 
 def _estimate(graph: Graph, options: PercolationOptions, loop: Loop, weights: _Weights, highest: Floats) -> Estimate:
-    network, heavy = graph.network, [node for node in weights.heavy if highest[node]]
+    network, heavy = graph.path_network(), [node for node in weights.heavy if highest[node]]
     inverse = np.divide(1, weights.without, np.zeros(graph.nodes), where=weights.without > 0)
     exact = Exact(EverySource(network, nodes_of(network), weights.demand), inverse)
 

@@ -88,7 +88,6 @@ class Stream(PathSampler):
         ends = pair_ends(self.seats, batch.seed, self.name, numbers)
         credit_kept(self.network, *self._scratch(), tally, ends, numbers, facts)
         index, values = harvest(tally)
-        self._check_ties()
         index, work = np.append(index, self.nodes + places), int(facts[:, 1].sum())
         return Sums(_ROWS, batch.size, work, index, np.vstack([values, facts]))
 

@@ -63,7 +63,7 @@ def advance_saved(location: str, changes: object, options: UpdateOptions) -> tup
         opened = time.perf_counter()
         new, result = advance(old, changes, options)
         computed = time.perf_counter()
-        if new.history == old.history:
+        if new.history == old.history and old.fits_its_lengths:
             folder.sweep()
         else:
             folder.commit(new.saved())
@@ -91,7 +91,7 @@ def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> 
 
     def compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
         loop.checkpoint.require("the state's generation", old.history.generation)
-        state, scores = _scored(loop, carried_over(loop, old, patched) if patched else Carried(old))
+        state, scores = _scored(loop, carried_over(loop, old, patched))
         states.append(state)
         return scores._replace(details={**scores.details, **_counts(old.graph, patched), "applied": bool(patched)})
 
@@ -102,11 +102,10 @@ def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> 
 
 
 def _scored(loop: Loop, carried: Carried) -> tuple[State, Scores]:
+    network = carried.state.graph.path_network()
     state, estimate = settled(loop, carried.state)
     graph, sizes = state.graph, [sum(at.kept[name].size for name in STREAMS) for at in (carried.state, state)]
-    scores = answer(
-        estimate, None, unit_of("nodes", graph, state.settings.scale), can_be_inner(graph.network).astype(float)
-    )
+    scores = answer(estimate, None, unit_of("nodes", graph, state.settings.scale), can_be_inner(network).astype(float))
     rounds = loop.history.rounds  # They count only the pairs that this run drew.
     earlier = state.kept[SAMPLING].size - (rounds[-1]["samples"] if rounds else 0)
     details = {

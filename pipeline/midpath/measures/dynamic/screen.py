@@ -26,8 +26,6 @@ from midpath.kernels.shares import most_work
 from midpath.kernels.sweep import new_sweep, sweep_from
 from midpath.kernels.wide import WIDTH, new_wide
 
-# Far more than rounding and the tolerance for ties add up to. A pair that is searched in vain does no harm.
-_SLACK = 1 + 1e-7
 # What it costs to test a pair against one probe, and against a wide search's, in arcs scanned.
 _TEST_COST, _WIDE_TEST_COST = 4, 24
 # A wide search in a small world costs about as much as this many plain ones.
@@ -106,7 +104,7 @@ class Screen(Sampler):
         route = before[sources] + after[targets]
         if not self.directed:
             route = np.minimum(route, after[sources] + before[targets])
-        near = (route + probe.lengths[0] <= self.distance * _SLACK) & (route < np.inf)
+        near = (route + probe.lengths[0] <= self.distance) & (route < np.inf)
         return near, backward_work + forward_work + _TEST_COST * (2 - self.directed) * self.scores
 
     def _distances(self, rows: Adjacency, source: int) -> tuple[Floats, int]:

@@ -1,8 +1,10 @@
 """All that updating needs, and its flat form for storage."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from midpath.graph.content import raw
 from midpath.graph.csr import Graph
 from midpath.io.state import Saved
 from midpath.kernels.arrays import Nodes
@@ -49,6 +51,8 @@ class State:
     seats: Nodes
     kept: dict[str, Kept]
     history: History = field(default_factory=History)
+    # False if the sums were found on other lengths than those that this version searches, and must be drawn again.
+    fits_its_lengths: bool = True
 
     def saved(self) -> Saved:
         arrays = {
@@ -56,7 +60,9 @@ class State:
             for stream in STREAMS
             for name, array in self.kept[stream]._asdict().items()
         }
-        facts = {"settings": self.settings._asdict(), "history": self.history._asdict()}
+        facts: dict[str, Any] = {"settings": self.settings._asdict(), "history": self.history._asdict()}
+        if digest := _lengths_digest(self.graph):
+            facts["lengths"] = digest
         return Saved(self.graph, arrays | {"seats": self.seats}, facts)
 
     @classmethod
@@ -67,4 +73,11 @@ class State:
             flat = Kept(*(saved.arrays[f"{stream}_{name}"] for name in Kept._fields))
             kept[stream] = flat._replace(values=flat.values.reshape(-1, settings.columns))
         history = history._replace(named=tuple((name, digest) for name, digest in history.named))
-        return cls(saved.graph, settings, saved.arrays["seats"], kept, history)
+        fits = saved.facts.get("lengths") == _lengths_digest(saved.graph)
+        return cls(saved.graph, settings, saved.arrays["seats"], kept, history, fits)
+
+
+def _lengths_digest(graph: Graph) -> str | None:
+    """The SHA-256 of the lengths that are searched, or None if they are the graph's own."""
+    network = graph.whole_lengths.network
+    return None if network is graph.network else hashlib.sha256(raw(network.forward.lengths).data).hexdigest()

@@ -20,7 +20,7 @@ from midpath.bounds.pilot import Goal, PilotRule
 from midpath.engine.loop import Loop
 from midpath.graph.buffers import read_only
 from midpath.graph.parts import can_be_inner
-from midpath.graph.patch import Patched
+from midpath.graph.patch import Patched, in_whole_lengths
 from midpath.kernels.arrays import Ints, Nodes
 from midpath.kernels.kept import QUANTUM, Ends
 from midpath.measures.dynamic.kept import Kept, Stream
@@ -31,6 +31,7 @@ from midpath.measures.paths.problem import Estimate
 
 # The most that finding the affected pairs may cost, as a part of starting over. It may turn out to be in vain.
 _SCREENING_PART = 0.2
+_OTHER_TIES = "the state is from a version of Midpath that settled the ties between these weights in another way"
 
 
 class Carried(NamedTuple):
@@ -41,20 +42,26 @@ class Carried(NamedTuple):
     started_over: bool = False
 
 
-def carried_over(loop: Loop, old: State, patched: Patched) -> Carried:
+def carried_over(loop: Loop, old: State, patched: Patched | None) -> Carried:
+    if patched is None and old.fits_its_lengths:
+        return Carried(old)
+    if patched is None:
+        return _started_over(loop, replace(old, fits_its_lengths=True), _OTHER_TIES)
     graph, seats = patched.graph, reseated(old.seats, old.graph.nodes, patched.numbers)
-    new = replace(old, graph=graph, seats=new_seats(graph.nodes) if seats is None else seats)
+    new = replace(old, graph=graph, seats=new_seats(graph.nodes) if seats is None else seats, fits_its_lengths=True)
     if min(graph.nodes, old.graph.nodes) <= 2:
         return Carried(replace(new, kept=old.settings.nothing_kept()))
     if seats is None:
         return _started_over(loop, new, "the number of nodes has changed too much to keep the pairs")
-    if (graph.decimals, graph.network.exact_below) != (old.graph.decimals, old.graph.network.exact_below):
-        return _started_over(loop, new, "a new weight needs a finer unit of length")
+    if not old.fits_its_lengths:
+        return _started_over(loop, new, _OTHER_TIES)
+    if (whole := in_whole_lengths(old.graph, patched)) is None:
+        return _started_over(loop, new, "the new weights need another unit of length")
 
     work = np.concatenate([old.kept[name].work for name in STREAMS])
     ends, distance = _ends(old, old.seats), np.concatenate([old.kept[name].distance for name in STREAMS])
-    probes = probes_for(patched, old.graph.nodes)
-    screen = Screen(patched.union, graph.directed, graph.weighted, probes, ends, distance)
+    probes = probes_for(whole, old.graph.nodes)
+    screen = Screen(whole.union, graph.directed, graph.weighted, probes, ends, distance)
     if (affected := screen.marked(loop, _SCREENING_PART * work.sum())) is None:
         return _started_over(loop, new, "with so many changes for so few pairs, that is quicker than sorting them out")
     if seats is not old.seats:
@@ -94,7 +101,7 @@ def settled(loop: Loop, state: State) -> tuple[State, Estimate]:
 
 
 def _stream(state: State, name: str) -> Stream:
-    return Stream.of(state.graph.network, state.seats, name, state.settings.columns)
+    return Stream.of(state.graph.whole_lengths.network, state.seats, name, state.settings.columns)
 
 
 def _ends(state: State, seats: Nodes) -> Ends:

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from midpath._errors import InputError
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.hierarchy import Hierarchy
 from midpath.kernels.dag import ABSENT
 from midpath.kernels.tally import harvest, new_tally
 from midpath.kernels.upward import Ladder, credit_climbs, new_climb
-from midpath.measures.paths.samplers import BLURRED_TIES, Pairs
+from midpath.measures.paths.samplers import Pairs
 from midpath.measures.paths.traffic import Traffic
 from midpath.measures.paths.ways import Way
 
@@ -44,9 +43,6 @@ class Flows(Sampler):
         tally = scratch(new_tally, self.scores)
         work = credit_climbs(self.ladder, climb, tally, *self.traffic.pairs(batch.words()))
         index, values = harvest(tally)
-        if climb.blurred[0]:
-            climb.blurred[0] = False
-            raise InputError(BLURRED_TIES)
         return Sums.of(self.scores, batch.size, work, index, values[:, :1].copy())
 
 

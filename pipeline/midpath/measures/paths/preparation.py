@@ -3,7 +3,7 @@
 from midpath.bounds.pilot import Forecast, Goal
 from midpath.bounds.rule import FixedSize
 from midpath.engine.loop import Loop
-from midpath.graph.hierarchy import build_hierarchy, may_blur
+from midpath.graph.hierarchy import build_hierarchy
 from midpath.graph.parts import is_directed
 from midpath.measures.paths.core import SEARCHES_TO_SPLIT, Core, can_split, leaf_part
 from midpath.measures.paths.hierarchy import HierarchyWay
@@ -38,7 +38,7 @@ def way_for_pairs(loop: Loop, problem: Problem, goal: Goal, rival_work: float) -
         return by_pairs(pairs)
 
     is_thin = trial.work_per_sample() > _THIN_PART * search_work
-    if is_thin and _SEARCHES_TO_CONTRACT * search_work < _BUILDING_PART * work and not may_blur(pairs.network):
+    if is_thin and _SEARCHES_TO_CONTRACT * search_work < _BUILDING_PART * work:
         hierarchy = build_hierarchy(pairs.network, _BUILDING_PART * work)
         if hierarchy:
             return HierarchyWay(pairs, hierarchy)

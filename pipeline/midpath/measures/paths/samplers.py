@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from midpath._errors import InputError
 from midpath.bounds.sums import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.buffers import read_only
@@ -16,15 +15,10 @@ from midpath.graph.parts import can_be_inner, is_directed, is_weighted, node_cou
 from midpath.kernels.arrays import Floats, Ints, Network
 from midpath.kernels.credit import Credited, Sink, new_ledger
 from midpath.kernels.dag import Dag, new_dag
-from midpath.kernels.shares import Search, Share, credit_pairs, credit_sources, most_work, new_search, was_blurred
+from midpath.kernels.shares import Search, Share, credit_pairs, credit_sources, most_work, new_search
 from midpath.kernels.tally import harvest, new_tally
 from midpath.measures.paths.credited import score_count
 from midpath.measures.paths.traffic import Demand, Traffic, keys
-
-BLURRED_TIES = (
-    "Some weights are below a trillionth of the routes they lie on, so detours over them cannot be told "
-    "from ties. Pass --min-weight X, with X at least a billionth of the longest route."
-)
 
 
 class Entries(NamedTuple):
@@ -65,13 +59,7 @@ class PathSampler(Sampler):
         return scratch(new_search, nodes, is_weighted(self.network)), scratch(new_dag, nodes, self._edges)
 
     def _harvested(self, batch: Batch, work: int) -> Sums:
-        sums = Sums.of(self.scores, batch.size, work, *harvest(scratch(new_tally, self.scores)))
-        self._check_ties()
-        return sums
-
-    def _check_ties(self) -> None:
-        if was_blurred(self._scratch()[0]):
-            raise InputError(BLURRED_TIES)
+        return Sums.of(self.scores, batch.size, work, *harvest(scratch(new_tally, self.scores)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +82,6 @@ class Pairs(PathSampler):
             work += searched
             parts.append([column[: ledger.size[0]].copy() for column in ledger[:3]])
             ledger.size[0] = 0
-        self._check_ties()
         samples, scores, amounts = map(np.concatenate, zip(*parts, strict=True))
         return Entries(samples, scores, amounts, work)
 
@@ -147,7 +134,6 @@ class EverySource(_SourceSampler):
     def alone(self, place: int) -> Sums:
         """The sample of the source at this place in the demand."""
         work = self._credit(self.demand.part(np.array([place])))
-        self._check_ties()
         return Sums.of(self.scores, 1, work, *harvest(scratch(new_tally, self.scores)))
 
 

@@ -1,0 +1,187 @@
+"""Rounding real weights to a common grid, on which their sums are exact and their ties are settled once.
+
+The grid is as fine as it can be while the longest shortest path stays below 2^52 steps. Plain rounding would break
+the ties that users mean, such as 1/3 + 1/3 + 1/3 = 1. So weights that agree to 12 digits are first made equal, and
+the step is then chosen to divide those weights that are simple fractions of one another.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from midpath.graph.lengths import EXACT_BELOW, blocks
+from midpath.kernels.arrays import Floats, Ints
+
+MOST_STEPS = 2.0**52
+# Weights that differ by less than this part of themselves differ by rounding alone.
+_TOLERANCE = 1e-12
+# A run of weights, each within the tolerance of the next, is made equal only if all of it lies within this part.
+_WIDEST_RUN = 1e-11
+# A fraction p/q is simple if p·q is at most this, and a decimal if it has at most so many digits.
+_MOST_PRODUCT, _MOST_DIGITS = 1e7, 8
+# With more distinct weights than this, none is examined, and the step divides all fractions with small denominators.
+_MOST_EXAMINED, _SMALL_DENOMINATORS = 2**20, range(2, 17)
+# With few distinct weights, multiples of other numbers than 1 are looked for too, such as those of √2.
+_FEW, _MOST_BASES = 4096, 8
+# Such a further base may be moved by this part of itself, so that the step divides its fractions.
+_BASE_SHIFT = 2.0**-33
+
+
+class Grid(NamedTuple):
+    """A weight's length is weight / base * steps_per_base, rounded, unless the weight is one of the `exceptions`."""
+
+    base: float
+    steps_per_base: float
+    # No shortest path is longer than this weight.
+    longest: float
+    # Sorted weights and their lengths.
+    exceptions: Floats
+    exception_lengths: Floats
+    # Whether every weight lies on the grid, but for the tolerance.
+    is_exact: bool
+
+    @property
+    def step(self) -> float:
+        return self.base / self.steps_per_base
+
+    def lengths(self, weights: Floats) -> Floats:
+        """Whole numbers, at least 1. An edge too heavy for any shortest path gets a length that is so too."""
+        lengths = np.maximum(np.rint(np.minimum(weights, self.longest) / self.base * self.steps_per_base), 1.0)
+        lengths[weights > self.longest] = EXACT_BELOW
+        if len(self.exceptions):
+            nearest = np.minimum(np.searchsorted(self.exceptions, weights), len(self.exceptions) - 1)
+            found = self.exceptions[nearest] == weights
+            lengths[found] = self.exception_lengths[nearest[found]]
+        return lengths
+
+
+class _Multiples(NamedTuple):
+    """Some values as whole multiples of base / parts. The count is 0 for a value that is none."""
+
+    base: float
+    parts: int
+    counts: Floats
+
+
+def fit_grid(weights: Floats, longest: float) -> Grid:
+    """The grid for a graph in which no shortest path is above `longest`. The order of the weights does not matter."""
+    longest = math.ldexp(1.0, min(math.frexp(longest)[1], 1023))  # So that small changes leave the grid as it is.
+    none = np.empty(0)
+    distinct = _distinct(weights, longest)
+    if distinct is None:
+        parts = _common_multiple(list(_SMALL_DENOMINATORS), MOST_STEPS / longest)
+        return _grid_of(_Multiples(1.0, parts, none), longest) if 1e-9 < longest < MOST_STEPS else _plain(longest)
+
+    values, value_of = _made_equal(distinct)
+    best = _multiples(values, 1.0, MOST_STEPS / longest)
+    if len(values) <= _FEW:
+        of_lightest = _multiples(values, float(values[0]), values[0] / longest * MOST_STEPS)
+        if np.count_nonzero(of_lightest.counts) > max(int(np.count_nonzero(best.counts)), min(len(values) - 1, 1)):
+            best = of_lightest
+    grid = _grid_of(best, longest) if best.counts.any() else _plain(longest)
+
+    lengths, fitted = grid.lengths(values), best.counts > 0
+    lengths[fitted] = best.counts[fitted] * (grid.steps_per_base / best.parts)
+    if len(values) <= _FEW:
+        _fit_further_bases(values, lengths, np.flatnonzero(~fitted))
+
+    lengths = lengths[value_of]
+    differs = lengths != grid.lengths(distinct)
+    return grid._replace(exceptions=distinct[differs], exception_lengths=lengths[differs], is_exact=bool(fitted.all()))
+
+
+def _fit_further_bases(values: Floats, lengths: Floats, rest: Ints) -> None:
+    """Among the `rest`, give the simple fractions of the lightest value lengths in the right proportion, and repeat."""
+    for _ in range(_MOST_BASES):
+        if len(rest) < 2:
+            return
+        base_length = lengths[rest[0]]
+        _, parts, counts = _multiples(values[rest], float(values[rest[0]]), _BASE_SHIFT * base_length)
+        lengths[rest[counts > 0]] = counts[counts > 0] * round(base_length / parts)
+        rest = rest[1:][counts[1:] == 0]
+
+
+def _plain(longest: float) -> Grid:
+    return Grid(longest, MOST_STEPS, longest, np.empty(0), np.empty(0), False)
+
+
+def _grid_of(multiples: _Multiples, longest: float) -> Grid:
+    """The step is base / parts, halved as often as there is room for."""
+    halvings = math.frexp(multiples.base / longest * MOST_STEPS / multiples.parts)[1] - 1
+    return _plain(longest)._replace(base=multiples.base, steps_per_base=math.ldexp(multiples.parts, halvings))
+
+
+def _distinct(weights: Floats, longest: float) -> Floats | None:
+    """The distinct weights that a shortest path may use, sorted, or None if there are too many."""
+    found, waiting = np.empty(0), []
+    for number, block in enumerate(blocks(weights), 1):
+        waiting.append(np.unique(block[block <= longest]))
+        if number % 32 == 0:
+            found, waiting = np.unique(np.concatenate([found, *waiting])), []
+            if len(found) > _MOST_EXAMINED:
+                return None
+    found = np.unique(np.concatenate([found, *waiting]))
+    return found if len(found) <= _MOST_EXAMINED else None
+
+
+def _made_equal(distinct: Floats) -> tuple[Floats, Ints]:
+    """One value for each run of nearly equal weights, and for each weight the index of its value."""
+    begins = np.append(True, np.diff(distinct) > _TOLERANCE * distinct[1:])
+    first = np.flatnonzero(begins)
+    last = np.append(first[1:], len(distinct)) - 1
+    too_wide = distinct[last] - distinct[first] > _WIDEST_RUN * distinct[last]
+    begins |= too_wide[np.cumsum(begins) - 1]
+    first = np.flatnonzero(begins)
+    middle = (first + np.append(first[1:], len(distinct)) - 1) // 2
+    return distinct[middle], np.cumsum(begins) - 1
+
+
+def _multiples(values: Floats, base: float, most_parts: float) -> _Multiples:
+    """Cut the base into at most so many parts, so that the simplest fractions of it among the values are whole."""
+    counts = np.zeros(len(values))
+    if most_parts < 1:
+        return _Multiples(base, 1, counts)
+    with np.errstate(over="ignore"):
+        numerators, denominators = _simple_fractions(values / base)
+    parts = _common_multiple(np.unique(denominators[denominators > 0]).tolist(), most_parts)
+    whole = (denominators > 0) & (parts % np.maximum(denominators, 1) == 0)
+    counts[whole] = numerators[whole] * (parts // denominators[whole])
+    return _Multiples(base, parts, counts)
+
+
+def _common_multiple(denominators: list[int], most: float) -> int:
+    """A common multiple of as many of the rising denominators as fit."""
+    multiple = 1
+    for denominator in denominators:
+        if (larger := math.lcm(multiple, denominator)) <= min(most, MOST_STEPS):
+            multiple = larger
+    return multiple
+
+
+def _simple_fractions(ratios: Floats) -> tuple[Floats, Ints]:
+    """Each ratio as a simple fraction or a short decimal, within the tolerance. If it is neither, both parts are 0."""
+    numerators, denominators = np.zeros(len(ratios)), np.zeros(len(ratios), np.int64)
+    usable = np.flatnonzero((ratios > 1e-15) & (ratios < 1e15))
+
+    # The convergents p/q of the continued fraction are the simplest fractions that come this close.
+    active, rest = usable, ratios[usable]
+    p, q, earlier_p, earlier_q = np.floor(rest), np.ones(len(rest)), np.ones(len(rest)), np.zeros(len(rest))
+    while len(active):
+        is_simple = p * q <= _MOST_PRODUCT
+        found = is_simple & (np.abs(p - q * ratios[active]) <= _TOLERANCE * p)
+        numerators[active[found]], denominators[active[found]] = p[found], q[found]
+        rest = rest - np.floor(rest)
+        going_on = np.flatnonzero(is_simple & ~found & (rest > 0))
+        active, rest = active[going_on], 1 / rest[going_on]
+        term = np.floor(rest)
+        p, earlier_p = term * p[going_on] + earlier_p[going_on], p[going_on]
+        q, earlier_q = term * q[going_on] + earlier_q[going_on], q[going_on]
+
+    others = usable[denominators[usable] == 0]
+    scale = 10 ** np.clip(_MOST_DIGITS - 1 - np.floor(np.log10(ratios[others])), 0, 15).astype(np.int64)
+    digits = np.rint(ratios[others] * scale)
+    found = (np.abs(digits - ratios[others] * scale) <= _TOLERANCE * digits) & (digits < 10**_MOST_DIGITS)
+    divisor = np.gcd(digits[found].astype(np.int64), scale[found])
+    numerators[others[found]], denominators[others[found]] = digits[found] / divisor, scale[found] // divisor
+    return numerators, denominators
