@@ -13,8 +13,9 @@ from scipy import stats
 import midpath
 from midpath.cli.main import run
 from midpath.engine.sampler import Batch
+from midpath.measures.paths import default
 from midpath.measures.paths.traffic import BySource, Ramp
-from reference import all_pairs, by_node, make_graph, misses, shares, small_graphs
+from reference import all_pairs, by_node, grid, make_graph, misses, shares, small_graphs
 
 PATH = [(0, 1), (1, 2), (2, 3)]
 SAMPLED = ["pairs", "mcera", "abra", "rk"]
@@ -217,3 +218,19 @@ def test_a_checkpoint_refuses_other_states(tmp_path):
     midpath.percolation(make_graph(PATH), states={0: 1}, checkpoint=tmp_path)
     with pytest.raises(midpath.InputError, match="--states was"):
         midpath.percolation(make_graph(PATH), states={1: 1}, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize(("definition", "states"), [("ramp", {7: 1.0, 8: 1e-9}), ("source", {7: 1.0, 8: 0.1})])
+def test_the_sub_problems_share_delta(definition, states, monkeypatch):
+    """A node that is in most of the pairs' weight has a run of its own, and the risks of all runs add up."""
+    risks, rule = [], default.AbsoluteRule
+
+    def recording(pilot, goal):
+        risks.append(goal.delta)
+        return rule(pilot, goal)
+
+    monkeypatch.setattr(default, "AbsoluteRule", recording)
+    settings = {"definition": definition, "method": "pairs", "epsilon": 0.05, "delta": 0.2, "seed": 1}
+    midpath.percolation(make_graph(grid(5, 5)), states=dict.fromkeys(range(25), 0.0) | states, **settings)
+    assert len(risks) > 1
+    assert sum(risks) == pytest.approx(0.2)

@@ -23,6 +23,9 @@ _FIRST_PART = 0.85
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 4.0
 # Values are worked on so many at a time, which keeps numpy's temporaries in the cache and out of the peak memory.
 _PIECE = 2**14
+# The squares of larger samples could overflow. Those of far smaller ones vanish, so no range counts as narrower
+# than the inverse of this.
+LARGEST_SAMPLE = 2.0**400
 
 
 class Values(NamedTuple):
@@ -115,6 +118,7 @@ class RelativeRule(Rule):
         """How far a sample can be from the centre, and the inverse of that or else 0."""
         centre = self._centre[piece]
         reach = np.maximum(centre - self._values.low[piece], self._values.high[piece] - centre)
+        reach = np.where(reach > 0, np.maximum(reach, 1 / LARGEST_SAMPLE), reach)
         return reach, np.divide(1, reach, np.zeros_like(reach), where=reach > 0)
 
     def _bounds(self, moments: Floats, count: int, piece: slice) -> tuple[Floats, Floats, Floats]:
@@ -132,7 +136,9 @@ class RelativeRule(Rule):
         errors, moments = np.empty(len(self._centre)), sums.dense()
         for piece in self._pieces:
             estimate, lower, upper = self._bounds(moments, sums.count, piece)
-            errors[piece] = np.maximum(estimate - lower, upper - estimate) / lower
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                errors[piece] = np.maximum(estimate - lower, upper - estimate) / lower
+        errors[np.isnan(errors)] = np.inf  # A NaN would pass every test of the form "error > epsilon".
         return errors
 
     def _cheapest(self, count: int, needed: Floats) -> tuple[float, float]:

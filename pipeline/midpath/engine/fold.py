@@ -25,6 +25,10 @@ class Fold:
     def count(self) -> int:
         return sum(sums.count for _, sums in self.subtrees)
 
+    @property
+    def work(self) -> int:
+        return sum(sums.work for _, sums in self.subtrees)
+
     def push(self, batches: int, sums: Sums) -> None:
         """Add the next subtree. `batches` is a power of two, also for a last subtree that is not full."""
         kept = list(self.subtrees)

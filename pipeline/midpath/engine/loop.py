@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
+import numpy as np
+
+from midpath import _events
+from midpath._errors import MidpathError
 from midpath.bounds.rule import FixedSize, Rule
 from midpath.bounds.sums import Sums
 from midpath.engine.checkpoint import Checkpoint, Round
@@ -14,10 +18,13 @@ from midpath.engine.pace import USUAL_SPEED, Pace
 from midpath.engine.reporter import History, Reporter
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.tasks import Wave
+from midpath.engine.work_limit import SamplingTooCostlyError, WorkLimit
 
 # A batch is a few milliseconds of counted work. Its size is part of what a seed means.
 _BATCH_WORK = 2**22
 _LARGEST_BATCH = 2**16
+# No search costs less than this, in arcs scanned.
+LEAST_WORK = 200
 
 
 class Loop:
@@ -49,6 +56,8 @@ class Loop:
         # The budget runs from the end of the first wave, which may have waited for the compiler.
         self._deadline = math.inf
         self._reserved_seconds, self._part = 0.0, 1.0
+        self._work_limit: WorkLimit | None = None
+        self._has_turned_exact = False
 
     def samples_left(self) -> float:
         return self._most_samples - self.samples
@@ -70,6 +79,22 @@ class Loop:
         finally:
             self._most_samples, self._reserved_seconds, self._part = most_samples, 0.0, 1.0
 
+    @contextmanager
+    def limited(self, limit: WorkLimit) -> Iterator[None]:
+        """Abandon the block, with a note, if its sampling passes the limit. The caller then runs the exact method."""
+        self._work_limit = limit
+        try:
+            yield
+        except SamplingTooCostlyError:
+            self.note_turning_exact()
+        finally:
+            self._work_limit = None
+
+    def note_turning_exact(self) -> None:
+        if not self._has_turned_exact:
+            self._has_turned_exact = True
+            _events.note("Sampling would cost more than the exact method here, so the run turns to that.")
+
     def thread_work(self) -> float:
         """The work that one thread usually does in the time budget. It follows neither the clock nor the machine."""
         return self._part * self._max_seconds * USUAL_SPEED
@@ -87,15 +112,18 @@ class Loop:
         pilot: Sums | None = None,
         most_samples: float = math.inf,
         budgeted: bool = True,
+        exact: bool = False,
     ) -> Sums:
         """Sample until the rule stops, the phase has `most_samples`, or a budget runs out.
 
         The samples are always the first so many of the phase. Even when time is up, a phase draws a few.
         A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
+        An `exact` phase is not sampling, so no work limit ends it.
         """
         total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule, self.history)
         affordable = self.samples_left() if budgeted else math.inf
         seconds_left = self.seconds_left if budgeted else lambda: math.inf
+        work_limit = self._work_limit if budgeted and not exact else None
         while (verdict := rule.check(total)).size > total.count and total.count < most_samples:
             if total.count >= affordable or (total.count and seconds_left() <= 0):
                 self.exhausted = "samples" if total.count >= affordable else "seconds"
@@ -104,19 +132,29 @@ class Loop:
             samples = Batch(self.seed, phase, total.count, math.ceil(min(verdict.size, limit)), verdict.chosen)
             sample_work = _work_per_sample(sampler, total if total.count else pilot)
             batch_size = sampler.grain * math.ceil(min(_BATCH_WORK / sample_work, _LARGEST_BATCH) / sampler.grain)
+            # Until a sample's work has been counted, only the least that it can be is known.
+            is_counted = total.count or (pilot and pilot.count)
+            self._check_work(work_limit, samples.size * (sample_work if is_counted else LEAST_WORK), is_forecast=True)
             current = self.checkpoint.resume(
                 Round(phase, self.checkpoint.identify(sampler), samples.start, samples.stop, batch_size)
             )
             try:
+                self._check_work(work_limit, current.tree.work)
                 while current.left and not (current.tree.count and seconds_left() <= 0):
                     forecast = max(min(verdict.forecast, limit), samples.stop)
                     reporter.wave_begins(total, current.tree, forecast, self._deadline if budgeted else math.inf)
                     self._draw_wave(sampler, samples, current, sample_work, seconds_left())
                     self.checkpoint.save(current, only_if_due=True)
+                    self._check_work(work_limit, current.tree.work)
             finally:  # Ctrl-C and a lost cluster too leave what was drawn.
                 self.checkpoint.save(current)
-            rule.observe(drawn := current.tree.total())
+            drawn = current.tree.total()
+            if np.isnan(drawn.values).any():
+                raise MidpathError(f"The phase {phase!r} gave a sum that is not a number, so no score can be trusted.")
+            rule.observe(drawn)
             total += drawn
+            if work_limit:
+                work_limit.spent += drawn.work
             self.samples += drawn.count
             self.rounds += 1
             reporter.round_ends(self.rounds, total)
@@ -127,6 +165,19 @@ class Loop:
         sums = self.run(phase, sampler, FixedSize(size, max(sampler.grain, 64)), budgeted=False)
         self.samples -= 0 if counted else size
         return sums
+
+    def _check_work(self, limit: WorkLimit | None, work: float, *, is_forecast: bool = False) -> None:
+        """Raise if this much more work passes the limit, and the exact method fits what is left of the budgets.
+
+        A round that is abandoned does not count, so the result does not depend on the wave in which that happened.
+        """
+        if limit is None or limit.exact_samples > self.samples_left():
+            return
+        # Only work that was done tells the speed. If it took under half of a time budget, a quarter of it will fit.
+        if math.isfinite(self._max_seconds) and (is_forecast or 2 * self.seconds_left() < self._max_seconds):
+            return
+        if limit.is_passed_by(work):
+            raise SamplingTooCostlyError
 
     def _draw_wave(
         self, sampler: Sampler, samples: Batch, current: Round, sample_work: float, seconds_left: float

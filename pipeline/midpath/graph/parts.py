@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from midpath.graph.buffers import read_only
 from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
-from midpath.kernels.components import induced, lowest_reached, strong_components
+from midpath.kernels.components import induced, lowest_reached, strong_components, total_reached
 from midpath.kernels.jit import interruptibly
 from midpath.kernels.search import lower_starts
 from midpath.kernels.sweep import Sweep, sweep_from
@@ -51,6 +51,16 @@ def large_components(network: Network, least: float) -> list[Nodes]:
     members = np.flatnonzero(large[labels]).astype(np.uint32)
     members = members[np.argsort(labels[members], kind="stable")]
     return sorted(np.split(members, np.cumsum(sizes[large])[:-1]), key=len, reverse=True)
+
+
+def reach_bounds(network: Network) -> list[Floats]:
+    """By node, upper bounds on the nodes and on the arcs that a search from it covers."""
+    labels = interruptibly(strong_components, network.forward)
+    sizes = [np.bincount(labels, part).astype(float) for part in (None, np.diff(network.forward.offsets))]
+    if is_directed(network):
+        order = np.argsort(labels)
+        sizes = [interruptibly(total_reached, network.forward, labels, order, size) for size in sizes]
+    return [size[labels] for size in sizes]
 
 
 class Spans(NamedTuple):

@@ -132,3 +132,19 @@ def lowest_reached(rows: Adjacency, label: Nodes, order: Ints) -> Nodes:
         for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
             lowest[label[node]] = min(lowest[label[node]], lowest[label[neighbor]])
     return lowest
+
+
+@kernel
+def total_reached(rows: Adjacency, label: Nodes, order: Ints, weight: Floats) -> Floats:
+    """By strong component, at least the total `weight` of those that it reaches. `order` has nodes by rising label.
+
+    A component that is reached in two ways counts twice, so this is exact only where they form a forest.
+    """
+    total, counted_for, most = weight.copy(), np.full(len(weight), -1), weight.sum()
+    for node in order:
+        own = label[node]
+        for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            other = label[neighbor]
+            if other != own and counted_for[other] != own:
+                total[own], counted_for[other] = min(total[own] + total[other], most), own
+    return total

@@ -55,7 +55,7 @@ def _to_tally(tally: Tally, sample: int, score: int, amount: float) -> None:
 def _to_ledger(ledger: Ledger, sample: int, score: int, amount: float) -> None:
     entry = ledger.size[0]
     ledger.samples[entry], ledger.scores[entry], ledger.amounts[entry] = sample, score, amount
-    ledger.size[0] += amount > 0
+    ledger.size[0] += not amount <= 0
 
 
 @step
@@ -99,7 +99,7 @@ def credit_flows(sink: Sink, credited: Credited, dag: Dag, size: int, arcs: int,
     for slot in range(size):
         node, amount = dag.nodes[slot], dag.flow[slot]
         score = credited.score_of[node] if len(credited.score_of) else node
-        if amount > 0 and score != ABSENT:
+        if not amount <= 0 and score != ABSENT:
             amount *= scaling.base + scaling.slope * dag.distance[slot] if scaling.slope else scaling.base
             amount = min(amount, scaling.most)
             _record(sink, sample, score, amount * credited.gain[node] if len(credited.gain) else amount)

@@ -40,9 +40,12 @@ def new_search(nodes: int, weighted: bool) -> Search:
 
 def most_work(network: Network) -> int:
     """About the work of a search that covers the whole graph."""
-    rows = network.forward
-    nodes, arcs = len(rows.offsets) - 1, len(rows.neighbors)
-    if len(rows.lengths):
+    return int(search_work(network, len(network.forward.offsets) - 1, len(network.forward.neighbors)))
+
+
+def search_work(network: Network, nodes: float, arcs: float) -> float:
+    """About the work of searches that cover so many nodes and arcs."""
+    if len(network.forward.lengths):
         return dijkstra.ARC_COST * arcs + (dijkstra.NODE_COST + ROUTING_COST) * nodes
     return 2 * arcs + (breadth.NODE_COST + ROUTING_COST) * nodes
 

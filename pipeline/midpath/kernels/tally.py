@@ -22,8 +22,8 @@ def new_tally(scores: int) -> Tally:
 
 @step
 def add(tally: Tally, score: int, first: float, second: float) -> None:
-    """Add to both columns, unless `first` is 0. It is never negative."""
-    if first > 0:
+    """Add to both columns, unless `first` is 0 or, by rounding, below. A NaN is added, so that the loop sees it."""
+    if not first <= 0:
         if tally.values[score, 0] == 0:
             tally.touched[tally.size[0]] = score
             tally.size[0] += 1

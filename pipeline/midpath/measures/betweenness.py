@@ -43,17 +43,16 @@ def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
     n, wanted = graph.nodes, chosen_nodes(graph, options, loop)
     estimate = Estimate("exact", np.zeros(len(wanted)))
     if n > 2 and graph.edges:
-        estimate = solve(loop, node_problem(graph, wanted), options, options.delta)
+        estimate = solve(loop, node_problem(graph.path_network(), wanted), options, options.delta)
     highest = can_be_inner(graph.network)[wanted].astype(float)
     scores = answer(estimate, options.top, unit_of("nodes", graph, options.scale), highest)
     return scores._replace(nodes=wanted[scores.nodes])
 
 
-def node_problem(graph: Graph, wanted: Nodes) -> Problem:
+def node_problem(network: Network, wanted: Nodes) -> Problem:
     """The normalized scores of these nodes. Pairs that end at v count in its mean, as zeros, but not in its score."""
-    network = graph.path_network()
-    credited = nodes_of(network, None if len(wanted) == graph.nodes else wanted)
-    return _problem(network, credited, graph.nodes / (graph.nodes - 2))
+    n = node_count(network)
+    return _problem(network, nodes_of(network, None if len(wanted) == n else wanted), n / (n - 2))
 
 
 def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:

@@ -1,9 +1,11 @@
 """Closeness and harmonic centrality."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from midpath._errors import InputError
 from midpath._options import ClosenessOptions, DistanceOptions, HarmonicOptions
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
@@ -71,22 +73,44 @@ def _scores(
 ) -> Scores:
     wanted = chosen_nodes(graph, options, loop)
     network = graph.network if options.direction == "in" else reversed_network(graph.network)
-    # A power of two changes no digit, and keeps the squares of very large or small lengths in range.
-    unit = 2.0 ** np.round(np.log2(network.forward.lengths.mean())) if graph.weighted and graph.edges else 1.0
-    totals = Totals(loop, network, Terms(harmonic, float(unit)))
+    unit = _unit(graph)
+    totals = Totals(loop, network, Terms(harmonic, unit))
     if graph.edges and len(wanted):
         _fill(totals, wanted, options)
-    score, *ends = (
-        from_total(row[wanted], totals.reaching[wanted], unit / 10**graph.decimals) for row in totals.bounds
-    )
+    with np.errstate(over="ignore"):
+        score, *ends = (
+            from_total(row[wanted], totals.reaching[wanted], unit / 10**graph.decimals) for row in totals.bounds
+        )
     lower, upper = np.minimum(*ends), np.maximum(*ends)
+    if np.isinf(upper).any():
+        raise InputError(
+            "The weights are so small that their inverses, and so the scores, overflow. Multiply all by a constant."
+        )
+    if not totals.is_bounded:
+        return Scores(options.method, "none", None, score, None, None, wanted)
     if np.array_equal(lower, upper):
         return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
-    if np.isnan(lower).any():
-        return Scores(options.method, "none", None, score, None, None, wanted)
     error = relative_error(score, lower, upper)
     method = "sources" if options.method == "auto" else options.method
     return Scores(method, "relative", error, score, lower, upper, wanted, infallible=method != "sources")
+
+
+def _unit(graph: Graph) -> float:
+    """A typical length, as a power of two. Dividing by it changes no digit, and keeps sums and squares in range."""
+    if not (graph.weighted and graph.edges):
+        return 1.0
+    lengths = graph.network.forward.lengths
+    lightest, heaviest = math.log2(lengths.min()), math.log2(lengths.max())
+    if heaviest - lightest < 200 and heaviest < 900:
+        return float(2.0 ** np.round(np.log2(lengths.mean())))
+    # The mean would follow a marker such as 1e300. A sum has up to n terms, each of up to n edges.
+    room = 1015 - 2 * math.log2(graph.nodes)
+    if heaviest - lightest > 2 * room:
+        raise InputError(
+            "The weights span too wide a range for their sums to be held. Raise the lightest with --min-weight, "
+            "or leave out the heaviest edges."
+        )
+    return 2.0 ** round(min(max(math.log2(np.median(lengths)), heaviest - room), lightest + room))
 
 
 def _fill(totals: Totals, wanted: Nodes, options: DistanceOptions) -> None:

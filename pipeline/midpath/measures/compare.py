@@ -15,6 +15,7 @@ from midpath.bounds.chain import Chain
 from midpath.bounds.pilot import Goal, PilotRule
 from midpath.bounds.rule import FixedSize, Unfolded
 from midpath.engine.loop import Loop
+from midpath.engine.work_limit import WorkLimit
 from midpath.graph.buffers import to_arrow
 from midpath.graph.csr import Graph
 from midpath.graph.parts import can_be_inner
@@ -23,6 +24,7 @@ from midpath.measures.pair_table import Bounded, pair_table, ratios_of
 from midpath.measures.paths.credited import nodes_of
 from midpath.measures.paths.dependencies import Dependencies, part
 from midpath.measures.paths.methods import goal_for
+from midpath.measures.paths.problem import work_limit
 from midpath.measures.paths.samplers import EverySource
 from midpath.measures.paths.traffic import Uniform
 from midpath.measures.public import GraphLike, measure, takes
@@ -71,7 +73,7 @@ def _compared(graph: Graph, options: CompareOptions, loop: Loop) -> Scores:
     if n > 2 and graph.edges:
         network = graph.path_network()
         searches = EverySource(network, nodes_of(network, wanted), Uniform(n).demand())
-        means = _estimated(loop, Dependencies(searches, traced=options.method == "mh"), options)
+        means = _limited(loop, Dependencies(searches, traced=options.method == "mh"), options)
 
     highest = can_be_inner(graph.network)[wanted].astype(float)
     scores = _bounded(*means.scores, highest)
@@ -118,6 +120,16 @@ def _goal(loop: Loop, sampler: Dependencies, options: CompareOptions) -> Goal:
     return replace(goal_for(loop, options, n / (n - 1), delta), epsilon=epsilon)
 
 
+def _limited(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _Means:
+    """The estimates, unless they would cost several times as much as the true values."""
+    searches, pair_work = work_limit(sampler.searches), sampler.sources * sampler.chosen**2
+    with loop.limited(WorkLimit(sampler.sources, lambda at_stake: searches.exact_work(at_stake) + pair_work)):
+        return _estimated(loop, sampler, options)
+    exact = _exact(loop, sampler, budgeted=False)
+    assert exact
+    return exact
+
+
 def _estimated(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _Means:
     """A sample costs as much as a source of the exact method, so `auto` never draws more than n if it can help it."""
     n, goal, auto = sampler.sources, _goal(loop, sampler, options), options.method == "auto"
@@ -135,6 +147,7 @@ def _estimated(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _M
     most_samples = n if auto and 2 * n <= loop.samples_left() else math.inf
     sums = loop.run(_PHASE, sampler, Unfolded(rule, of_scores), pilot=pilot, most_samples=most_samples)
     if sums.count == most_samples < rule.check(of_scores(sums)).size and (exact := _exact(loop, sampler)):
+        loop.note_turning_exact()
         return exact
 
     # These bounds hold at every sample size at once, and so at the one where the scores stopped.
@@ -144,10 +157,13 @@ def _estimated(loop: Loop, sampler: Dependencies, options: CompareOptions) -> _M
     return _Means("mh" if chain else "sources", rule.intervals(of_scores(sums)), relative, chain)
 
 
-def _exact(loop: Loop, sampler: Dependencies) -> _Means | None:
+def _exact(loop: Loop, sampler: Dependencies, *, budgeted: bool = True) -> _Means | None:
     """The true values, unless a budget ran out."""
     n = sampler.sources
-    if n > loop.samples_left() or (sums := loop.run("exact", replace(sampler, in_order=True), FixedSize(n))).count < n:
+    if n > loop.samples_left():
+        return None
+    sums = loop.run("exact", replace(sampler, in_order=True), FixedSize(n), budgeted=budgeted, exact=True)
+    if sums.count < n:
         return None
     scores, relative = (part(sums, rows).values[:, 0] for rows in (sampler.score_rows, sampler.pair_rows))
     return _Means("exact", (scores / (n - 1), 0.0), (relative / n, 0.0))

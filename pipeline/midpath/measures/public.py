@@ -8,6 +8,9 @@ import time
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
+import numpy as np
+
+from midpath._errors import MidpathError
 from midpath._options import Options, ReadOptions, RunOptions, choices, flag, suggestion
 from midpath._version import __version__
 from midpath.engine.checkpoint import Checkpoint, SavedCheckpoint
@@ -83,6 +86,7 @@ def measure(
         scores = compute(graph, options, loop)
         computed = time.perf_counter()
     closed = time.perf_counter()
+    _check_finite(scores)
     table = ranked_table(graph, scores)
     summary = {
         "measure": name,
@@ -112,6 +116,15 @@ def measure(
         "version": __version__,
     }
     return Result(table, summary, scores.pairs)
+
+
+def _check_finite(scores: Scores) -> None:
+    numbers = (part for part in (scores.score, scores.lower, scores.upper, scores.achieved_epsilon) if part is not None)
+    if not all(np.isfinite(part).all() for part in numbers):
+        raise MidpathError(
+            "Some scores or bounds came out as no finite number, so there is no result. If the weights are extreme, "
+            "bring them into a narrower range, or use --method exact."
+        )
 
 
 def _other_options(options: RunOptions) -> dict[str, Any]:

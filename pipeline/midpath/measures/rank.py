@@ -61,12 +61,13 @@ def _from_split(loop: Loop, split: Split, options: RankOptions) -> Estimate:
 
 
 def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) -> Scores:
-    whole, unit = node_problem(graph, wanted), unit_of("nodes", graph, options.scale)
-    if options.method == "exact" and (estimate := whole.exact.run(loop)):
-        return _answer(estimate, wanted, unit)
+    whole, unit = node_problem(graph.path_network(), wanted), unit_of("nodes", graph, options.scale)
+    if options.method == "exact":
+        return _answer(whole.exact.complete(loop), wanted, unit)
     sample = default.auto if options.method == "auto" else default.pairs
     if graph.directed or graph.weighted:
-        estimate = sample(loop, whole, goal_for(loop, options, whole.scale, options.delta))
+        goal = goal_for(loop, options, whole.scale, options.delta)
+        estimate = whole.exact.as_fallback_for(loop, lambda: sample(loop, whole, goal))
         if estimate.half_widths is not None:
             _events.warn("On a directed or weighted graph no part is exact: pairs are sampled, and a 0 may be false.")
         return _answer(estimate, wanted, unit, 0.0, can_be_inner(graph.network)[wanted].astype(float))
@@ -76,10 +77,11 @@ def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) 
         return _answer(Estimate("exact", inside.cut_part), wanted, unit)
     if options.method == "saphyra":
         two_hops = inside.two_hop_part(loop)
-        estimate = _from_split(loop, inside.paths_split(two_hops), options)
+        estimate = whole.exact.as_fallback_for(loop, lambda: _from_split(loop, inside.paths_split(two_hops), options))
     else:
         problem = Problem(inside.far_pairs(), inside.weight, whole.exact)
-        estimate = sample(loop, problem, goal_for(loop, options, inside.weight, options.delta))
+        goal = goal_for(loop, options, inside.weight, options.delta)
+        estimate = whole.exact.as_fallback_for(loop, lambda: sample(loop, problem, goal))
         if estimate.half_widths is None:
             return _answer(estimate, wanted, unit)
         two_hops = inside.two_hop_part(loop)

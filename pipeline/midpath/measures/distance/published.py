@@ -18,7 +18,7 @@ _SMALL = 1024
 
 
 def published_totals(totals: Totals, wanted: Nodes, options: ClosenessOptions) -> None:
-    """Fill in the totals of the `wanted` nodes. Bounds that the method does not prove are NaN."""
+    """Fill in the totals of the `wanted` nodes."""
     loop, network, samples = totals.loop, totals.network, 0
     pending = np.zeros(node_count(network), bool)
     pending[wanted] = True
@@ -30,7 +30,7 @@ def published_totals(totals: Totals, wanted: Nodes, options: ClosenessOptions) -
         if options.method in SPREADS:
             totals.bounds[:, members] = component.traverse(np.flatnonzero(pending[members]).astype(np.uint32), options)
         else:
-            totals.bounds[0, members], totals.bounds[1:, members] = component.estimate(options), np.nan
+            totals.bounds[:, members], totals.is_bounded = component.estimate(options), False
             loop.exhausted = "samples"
         totals.reaching[members], pending[members] = len(members) - 1, False
         samples, loop.samples = samples + loop.samples, 0  # The next component has the whole budget again.

@@ -11,9 +11,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from midpath import _events
+from midpath._errors import InputError
 from midpath._options import DistanceOptions
-from midpath.bounds.relative import RelativeGoal, RelativeRule, log_risk
+from midpath.bounds.relative import LARGEST_SAMPLE, RelativeGoal, RelativeRule, log_risk
 from midpath.bounds.rule import FixedSize
+from midpath.engine.work_limit import PATIENCE, WorkLimit
 from midpath.graph.parts import is_weighted, node_count
 from midpath.kernels.arrays import Nodes
 from midpath.kernels.shares import most_work
@@ -54,9 +57,9 @@ def estimate_totals(totals: Totals, wanted: Nodes, options: DistanceOptions) -> 
     # The largest comes last, to take whatever is left of the budgets.
     for number, block in reversed(list(enumerate(blocks, 1))):
         rows = block.targets[sampled[block.numbers[block.targets]]]
-        delta, tag = options.delta * len(block.sources) / all_sources, f", block {number}" * (number > 1)
+        part, tag = len(block.sources) / all_sources, f", block {number}" * (number > 1)
         with loop.sharing(1 / number):
-            left_over = _sample_block(totals, block, rows, options, delta, tag, searches) if len(rows) else rows
+            left_over = _sample_block(totals, block, rows, options, part, tag, searches) if len(rows) else rows
         if left_over is not None:
             unsampled[block.numbers[block.sources]] = False
             unfinished[block.numbers[left_over]] = True
@@ -86,31 +89,48 @@ def _timed_searches(totals: Totals) -> float:
 
 
 def _sample_block(
-    totals: Totals, block: Block, rows: Nodes, options: DistanceOptions, delta: float, tag: str, searches: float
+    totals: Totals, block: Block, rows: Nodes, options: DistanceOptions, part: float, tag: str, searches: float
 ) -> Nodes | None:
     """Add the block's estimate for `rows`, and return those that still need a search of their own.
 
     Return None, having added nothing, if searching from all its sources is cheaper. `tag` sets the block's phases,
-    and so its random numbers, apart.
+    and so its random numbers, apart. It has this `part` of all the sampled sources, and so of δ.
     """
     loop, size, epsilon = totals.loop, len(block.sources), options.target_epsilon
-    budget = loop.samples_left()
-    searches = min(searches, budget)
+    budget, delta = loop.samples_left(), options.delta * part
+    searches, exact_size = min(searches, budget), min(size, len(rows))
     sampler, values = design(loop, block, totals.terms, rows, searches)
+    if not max(-values.low.min(), values.high.max()) < LARGEST_SAMPLE:
+        if exact_size > loop.samples_left() or options.max_seconds is not None:
+            raise InputError(
+                "The weights span too wide a range for a sampled bound, and the exact method cannot stop at a budget. "
+                "Leave out --samples and --max-seconds, or the edges with the most extreme weights."
+            )
+        _events.note("The weights span too wide a range for a sampled bound, so the run turns to the exact method.")
+        return _left_to_exact(block, rows)
     pilot_size = min(_PILOT_PART * budget, sampler.grain if sampler.wide else _PILOT_PART * searches + 16)
-    pilot = loop.run(f"pilot{tag}", sampler, FixedSize(int(pilot_size)))
 
-    in_time = loop.thread_work() * loop.threads() / (pilot.work_per_sample() if pilot.count else sampler.most_work)
-    price = 1 + sampler.wide * _WIDE_OWN_WORK * size / pilot.work_per_sample()
-    most_exact = 0 if options.budgeted else len(rows) if options.method == "auto" else _NAMED_EXACT_PART * len(rows)
-    likely_size = loop.samples_left() if epsilon or options.samples else in_time
-    rule = RelativeRule(pilot, values, RelativeGoal(epsilon, delta, likely_size, price, int(most_exact)))
-    if options.method == "auto" and size <= min(rule.cost, loop.samples_left(), in_time / _TIME_MARGIN):
-        return None
+    search_work: float = sampler.most_work  # The pilot corrects this.
+    with loop.limited(WorkLimit(exact_size, lambda at_stake: exact_size * search_work, PATIENCE * part)):
+        pilot = loop.run(f"pilot{tag}", sampler, FixedSize(int(pilot_size)))
+        search_work = pilot.work_per_sample() if pilot.count else search_work
+        in_time = loop.thread_work() * loop.threads() / search_work
+        price = 1 + sampler.wide * _WIDE_OWN_WORK * size / pilot.work_per_sample()
+        most_exact = 0 if options.budgeted else len(rows) * (1 if options.method == "auto" else _NAMED_EXACT_PART)
+        likely_size = loop.samples_left() if epsilon or options.samples else in_time
+        rule = RelativeRule(pilot, values, RelativeGoal(epsilon, delta, likely_size, price, int(most_exact)))
+        if options.method == "auto" and size <= min(rule.cost, loop.samples_left(), in_time / _TIME_MARGIN):
+            return None
 
-    sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
-    left_over, bounds = rows[rule.unfinished(sums)], rule.intervals(sums)
-    del values, pilot, rule, sums  # They hold 56 bytes a node, which the step below needs.
-    bounds *= size
-    totals.add_estimate(block, rows, bounds)
-    return left_over
+        sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
+        left_over, bounds = rows[rule.unfinished(sums)], rule.intervals(sums)
+        del values, pilot, rule, sums  # They hold 56 bytes a node, which the step below needs.
+        bounds *= size
+        totals.add_estimate(block, rows, bounds)
+        return left_over
+    return _left_to_exact(block, rows)
+
+
+def _left_to_exact(block: Block, rows: Nodes) -> Nodes | None:
+    """The answer of `_sample_block` that needs fewer searches: one into each of `rows`, or one from each source."""
+    return rows if len(rows) < len(block.sources) else None

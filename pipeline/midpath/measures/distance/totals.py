@@ -19,6 +19,8 @@ class Totals:
         self.loop, self.network, self.terms = loop, network, terms
         self.bounds = np.zeros((3, node_count(network)))
         self.reaching = np.zeros(node_count(network))
+        # False once a method that proves no bound has given an estimate.
+        self.is_bounded = True
 
     def add_exact(self, sources: Nodes, *, counted: bool) -> None:
         """Add these sources' terms for every node that they reach."""

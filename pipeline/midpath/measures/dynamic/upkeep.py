@@ -23,6 +23,7 @@ from midpath.graph.parts import can_be_inner
 from midpath.graph.patch import Patched, in_whole_lengths
 from midpath.kernels.arrays import Ints, Nodes
 from midpath.kernels.kept import QUANTUM, Ends
+from midpath.measures.betweenness import node_problem
 from midpath.measures.dynamic.kept import Kept, Stream
 from midpath.measures.dynamic.screen import Screen, probes_for
 from midpath.measures.dynamic.seats import new_seats, pair_ends, reseated
@@ -76,10 +77,21 @@ def carried_over(loop: Loop, old: State, patched: Patched | None) -> Carried:
 
 
 def settled(loop: Loop, state: State) -> tuple[State, Estimate]:
-    """The state with as many pairs as its guarantee needs, and its normalized scores."""
-    n, settings = state.graph.nodes, state.settings
+    """The state with as many pairs as its guarantee needs, and its normalized scores.
+
+    If the pairs would cost far more than exact scores, the state stays as it is and the scores are exact.
+    """
+    n = state.graph.nodes
     if n <= 2:
         return state, Estimate("exact", np.zeros(n))
+    exact = node_problem(state.graph.whole_lengths.network, np.arange(n, dtype=np.uint32)).exact
+    with loop.limited(exact.work_limit()):
+        return _sampled(loop, state)
+    return state, exact.complete(loop)
+
+
+def _sampled(loop: Loop, state: State) -> tuple[State, Estimate]:
+    n, settings = state.graph.nodes, state.settings
     # Rounding moves a share by half a quantum at most.
     scale = n / (n - 2)
     goal = Goal(settings.epsilon - 2 * QUANTUM * scale, settings.delta, scale)

@@ -11,10 +11,10 @@ from midpath.bounds.fingerprints import fingerprint_terms
 from midpath.bounds.pilot import Goal, kth_highest
 from midpath.bounds.sums import Sums
 from midpath.bounds.top import candidates
-from midpath.engine.loop import Loop
+from midpath.engine.loop import LEAST_WORK, Loop
 from midpath.engine.sampler import Batch, Sampler
 from midpath.kernels.shares import Share
-from midpath.measures.paths.default import LEAST_WORK, patience
+from midpath.measures.paths.default import patience
 from midpath.measures.paths.problem import Estimate, Problem
 from midpath.measures.paths.samplers import Pairs
 
@@ -65,9 +65,10 @@ def _solved(loop: Loop, problem: Problem, goal: Goal, method: str) -> Estimate:
     runs = _Runs(loop, problem, method)
     if not goal.top:
         return runs.absolute("sampling", goal, problem.pairs.can_be_positive())
-    estimate = _top(runs, goal) or problem.exact.run(loop)
-    assert estimate, "the options allow no budget with the top k"
-    return estimate
+    if estimate := _top(runs, goal):
+        return estimate
+    loop.note_turning_exact()
+    return problem.exact.complete(loop)
 
 
 class _Runs:

@@ -11,7 +11,8 @@ from midpath.bounds.pilot import Goal, PilotRule
 from midpath.bounds.rule import Unfolded
 from midpath.bounds.sums import Sums
 from midpath.bounds.top import TopRule
-from midpath.engine.loop import Loop
+from midpath.engine.loop import LEAST_WORK, Loop
+from midpath.engine.work_limit import PATIENCE
 from midpath.graph.hierarchy import build_hierarchy
 from midpath.measures.paths.core import Core, can_split
 from midpath.measures.paths.hierarchy import HierarchyWay
@@ -19,11 +20,6 @@ from midpath.measures.paths.preparation import way_for_pairs
 from midpath.measures.paths.problem import Estimate, Problem
 from midpath.measures.paths.traffic import Uniform
 from midpath.measures.paths.ways import Way, by_pairs, by_sources
-
-# No sample costs less than this, in arcs scanned.
-LEAST_WORK = 200
-# A method that is asked for by name is given at least this much work before it makes way for another.
-_PATIENCE = 2**30
 
 
 class _Plan(NamedTuple):
@@ -54,8 +50,8 @@ def core(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 
 
 def hierarchy(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    exact_work = max(problem.exact.size * problem.pairs.most_work, _PATIENCE)
-    if built := build_hierarchy(problem.pairs.network, min(exact_work, max(loop.thread_work(), _PATIENCE))):
+    exact_work = max(problem.exact.size * problem.pairs.most_work, PATIENCE)
+    if built := build_hierarchy(problem.pairs.network, min(exact_work, max(loop.thread_work(), PATIENCE))):
         return _named(loop, problem, goal, HierarchyWay(problem.pairs, built))
     _events.warn("This graph's hierarchy grows too dense, or takes too long. Pairs are searched without one.")
     return pairs(loop, problem, goal)
@@ -87,7 +83,7 @@ def auto(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
 
 def patience(loop: Loop, problem: Problem) -> float:
     """Sampling cannot bound a score of 0 within a factor, so after this much work the top k is found exactly."""
-    return max(problem.exact.most_work(loop), _PATIENCE)
+    return max(problem.exact.most_work(loop), PATIENCE)
 
 
 def _closed_form(split: Core, problem: Problem) -> Estimate:
@@ -115,5 +111,6 @@ def _sampled(loop: Loop, problem: Problem, plan: _Plan, most_work: float) -> Est
         most_samples = 2**62
     sums = loop.run("sampling" + problem.tag, way.sampler, rule, pilot=plan.pilot, most_samples=most_samples)
     if sums.count == most_samples < rule.check(sums).size and (scores := problem.exact.run(loop)):
+        loop.note_turning_exact()
         return scores
     return Estimate(way.method, *plan.rule.intervals(way.unfolded(sums)))

@@ -17,9 +17,7 @@ from midpath.measures.scores import Scores, relative_error
 
 
 def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    estimate = problem.exact.run(loop)
-    assert estimate, "the options allow no budget with the exact method"
-    return estimate
+    return problem.exact.complete(loop)
 
 
 _METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
@@ -39,7 +37,8 @@ _METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
 def solve(loop: Loop, problem: Problem, options: PathOptions, delta: float) -> Estimate:
     """Run the method that the options name, within what is left of the budgets."""
     top = options.top and min(options.top, problem.pairs.scores)
-    return _METHODS[options.method](loop, problem, goal_for(loop, options, problem.scale, delta, top))
+    goal = goal_for(loop, options, problem.scale, delta, top)
+    return problem.exact.as_fallback_for(loop, lambda: _METHODS[options.method](loop, problem, goal))
 
 
 def goal_for(loop: Loop, options: RunOptions, scale: float, delta: float, top: int | None = None) -> Goal:
