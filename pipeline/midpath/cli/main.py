@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -18,7 +17,7 @@ import click
 import midpath
 from midpath import _events
 from midpath._errors import InputError, MidpathError
-from midpath._options import GenerateOptions, IngestOptions, ReadOptions, UpdateOptions
+from midpath._options import GenerateOptions, IngestOptions, Options, ReadOptions, UpdateOptions
 from midpath.cli.arguments import (
     json_option,
     log_format_option,
@@ -61,7 +60,7 @@ def _add_measure(name: str, measure: Measure) -> None:
     @log_format_option
     @options_from(measure.options)
     def command(graph: str, **arguments: Any) -> int:
-        return _measure(getattr(midpath, name), [graph], **arguments)
+        return _measure(getattr(midpath, name), measure.options, [graph], **arguments)
 
     if measure.has_pairs:
         command.params.insert(2, pairs_output_option)
@@ -88,7 +87,7 @@ def update(state: str, changes: str | None, **arguments: Any) -> int:
 
     The state changes whole or not at all, and the same batch again is not applied twice.
     """
-    return _measure(midpath.update, [state, changes], **arguments)
+    return _measure(midpath.update, UpdateOptions, [state, changes], **arguments)
 
 
 @cli.command("run")
@@ -175,6 +174,7 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
 
 def _measure(
     measure: Callable[..., "midpath.Result"],
+    declared: type[Options],
     inputs: list[str | None],
     /,
     output: str | None,
@@ -187,8 +187,7 @@ def _measure(
     from midpath.cli import display, progress
     from midpath.report import wording
 
-    others = [options.get(name) for name in ("nodes", "states", "vertices", "snapshot", "keep")]
-    _check_outputs({"-o": output, "--pairs-output": pairs_output}, [*inputs, *others])
+    _check_outputs({"-o": output, "--pairs-output": pairs_output}, inputs, declared(**options))
     with progress.shown(log_format):
         result = measure(*inputs, **options)
         summary = result.summary
@@ -206,17 +205,19 @@ def _measure(
     return _BUDGET_RAN_OUT if wording.fell_short(summary) else 0
 
 
-def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:
-    from midpath.io.remote import shown
+def _check_outputs(files: dict[str, str | None], arguments: list[str | None], options: Options) -> None:
+    """Refuse before the work is done. The functions check their own outputs, but know nothing of these files."""
+    from midpath.io.overlap import Output, check_outputs, input_locations, output_folders
     from midpath.io.results import check_result_path
 
-    taken = {Path(path).resolve(): "the input" for path in inputs if path is not None}
-    for flag, path in outputs.items():
-        if path is not None:
-            check_result_path(path)
-            if other := taken.get(Path(path).resolve()):
-                raise InputError(f"{flag} {shown(path)} is {other}, and would be lost. Choose another name.")
-            taken[Path(path).resolve()] = f"the file of {flag}"
+    outputs = [Output(flag, path) for flag, path in files.items() if path is not None]
+    folders = output_folders(options)
+    if isinstance(options, UpdateOptions):  # Its first argument is written as well as read.
+        state, *arguments = arguments
+        folders.append(Output("The state", state or "", "store"))
+    check_outputs(outputs + folders, input_locations(*arguments, options))
+    for output in outputs:
+        check_result_path(output.location)
 
 
 def _fail(arguments: list[str], message: str, status: int) -> int:

@@ -14,6 +14,7 @@ def report(result: str, output: str) -> None:
     RESULT is a .parquet file or URL that a measure wrote. The figures need matplotlib.
     """
     from midpath.cli import progress
+    from midpath.io.overlap import Output, check_outputs, input_locations
     from midpath.io.remote import shown
     from midpath.io.results import StoredResult
     from midpath.report.page import TOP_ROWS, check_report_path, write_report
@@ -21,5 +22,6 @@ def report(result: str, output: str) -> None:
     check_report_path(output)
     with progress.shown():
         stored = StoredResult(result)
+        check_outputs([Output("-o", output)], input_locations(result))
         write_report(stored.summary, stored.head(TOP_ROWS), stored.numbers, output)
         _events.note(f"Wrote the report of {shown(result)} to {shown(output)}.")

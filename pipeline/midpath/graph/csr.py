@@ -38,6 +38,8 @@ class Graph:
     decimals: int = 0
     # For a graph opened from a store, the file of each array in `network`, by the array's `id()`.
     stored: Mapping[int, StoredArray] = field(default_factory=dict)
+    # The paths and URLs that it was read from. No result of it may be written over them.
+    inputs: tuple[str, ...] = ()
 
     @property
     def nodes(self) -> int:

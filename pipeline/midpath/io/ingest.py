@@ -1,20 +1,20 @@
 """Build a graph with its edges on disk, and write it as a store."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from midpath._errors import InputError, MidpathError
+from midpath._errors import MidpathError
 from midpath._options import IngestOptions, byte_count
 from midpath.graph.content import raw
 from midpath.graph.csr import Graph
 from midpath.graph.workspace import Workspace
 from midpath.io.load import load_graph
 from midpath.io.manifest import Entry, Manifest, type_code
-from midpath.io.remote import resolved, storage_errors
+from midpath.io.overlap import Output, check_outputs, input_locations
+from midpath.io.remote import storage_errors
 from midpath.io.store_folder import StoreFolder, store_folder
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -22,7 +22,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def ingest_graph(source: Any, store: str, options: IngestOptions) -> dict[str, Any]:
     """Read `source` into a store, and return the store's summary."""
-    _check_apart(source, store)
+    check_outputs([Output("The store", store, "store")], input_locations(source, options))
     folder = store_folder(store)
     with storage_errors(store, "write"):
         folder.check()
@@ -48,13 +48,6 @@ def _write(graph: Graph, folder: StoreFolder) -> Manifest:
         folder.publish(manifest.encoded())
         folder.sweep({entry.sha256 for entry in arrays.values()})
     return manifest
-
-
-def _check_apart(source: Any, store: str) -> None:
-    if isinstance(source, str | os.PathLike):
-        edges, target = (resolved(os.fspath(location)) for location in (source, store))
-        if target.startswith(edges + "/"):
-            raise InputError("The store would lie inside the folder of edges, and spoil it. Choose another place.")
 
 
 def _workspace(memory_limit: str | int | None, scratch: Path) -> Workspace:

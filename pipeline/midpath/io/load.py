@@ -23,6 +23,7 @@ from midpath.io.graphfiles.detect import graph_reader
 from midpath.io.header_file import with_header_file
 from midpath.io.memory import open_object
 from midpath.io.nodes import ALSO_FOR_NODE_TABLES, joined, read_nodes
+from midpath.io.overlap import input_locations
 from midpath.io.remote import shown
 from midpath.io.store import is_store, open_store, read_manifest
 
@@ -36,11 +37,12 @@ def load_graph(source: object, options: ReadOptions, **build: Any) -> Graph:
         _check_agreement(source.traits, options, repr(source), "Pass it to read_graph instead.")
         return source
     if not isinstance(source, str | os.PathLike):
-        return _read(_filtered(open_object(source, options), options), options, build)
-    path = os.fspath(source)
-    if is_store(path, anonymous=options.anonymous):
+        opened = _filtered(open_object(source, options), options)
+    elif is_store(path := os.fspath(source), anonymous=options.anonymous):
         return _stored(path, options)
-    return _read(_open_files(path, options), options, build)
+    else:
+        opened = _open_files(path, options)
+    return replace(_read(opened, options, build), inputs=input_locations(source, options))
 
 
 def preview_graph(path: str, options: ReadOptions) -> str:

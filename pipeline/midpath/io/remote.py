@@ -97,11 +97,6 @@ def local_path(location: str) -> Path | None:
     return None if "://" in name else Path(name).expanduser().absolute()
 
 
-def resolved(location: str) -> str:
-    path = local_path(location)
-    return location.rstrip("/") if path is None else path.resolve().as_posix()
-
-
 def is_object_store(filesystem: Any) -> bool:
     """Whether folders are mere prefixes there, and an object appears only once it is whole."""
     return bool({"s3", "gs", "gcs"} & protocols(filesystem))

@@ -1,5 +1,7 @@
 """Open a store: a graph's arrays in files, mapped without parsing."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 
 from midpath._errors import InputError
@@ -42,7 +44,7 @@ def open_store(path: str, *, anonymous: bool = False) -> Graph:
         while True:
             manifest = read_manifest(root, path, anonymous)
             try:
-                graph = graph_from(manifest, mapped_arrays(manifest, root, anonymous), root)
+                graph = replace(graph_from(manifest, mapped_arrays(manifest, root, anonymous), root), inputs=(root,))
                 vars(graph)["content_hash"] = manifest.content_hash  # Where `cached_property` looks first.
                 return graph
             except DamagedError:

@@ -18,7 +18,8 @@ from midpath.engine.executor import open_executor
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.io.load import load_graph
-from midpath.measures.result import Result
+from midpath.io.overlap import check_outputs, input_locations, output_folders
+from midpath.measures.result import Result, amended
 from midpath.measures.scores import Scores, ranked_table
 
 # A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
@@ -74,6 +75,8 @@ def measure(
     compute: Callable[[Graph, AnyRunOptions, Loop], Scores],
 ) -> Result:
     """Read the graph, let `compute` run its phases on the loop, and put the result together."""
+    inputs = input_locations(source, options)
+    check_outputs(output_folders(options), inputs)
     checkpoint, seed = _checkpoint_and_seed(name, options)
     with open_executor(options) as executor:
         began = time.perf_counter()
@@ -115,7 +118,7 @@ def measure(
         },
         "version": __version__,
     }
-    return Result(table, summary, scores.pairs)
+    return amended(Result(table, summary, scores.pairs), inputs=inputs)
 
 
 def _check_finite(scores: Scores) -> None:

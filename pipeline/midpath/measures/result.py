@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from midpath._errors import InputError, MidpathError
+from midpath.io.overlap import Output, check_outputs
 from midpath.io.results import BATCH_ROWS, write_result
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ class Result:
         self._table = table
         self._summary = dict(summary)
         self._pairs = pairs
+        # The paths and URLs that it was computed from.
+        self._inputs: tuple[str, ...] = ()
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -51,19 +54,25 @@ class Result:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a `.parquet` or `.csv` file, whole or not at all. Parquet keeps the summary in its metadata."""
+        self._check_output(path)
         write_result(self._table, self._summary, path)
 
     def write_pairs(self, path: str | os.PathLike[str]) -> None:
         """As `write`, for `pairs`."""
         if self._pairs is None:
             raise InputError(f"A result of {self._summary['measure']} has no pairs. They come from compare.")
+        self._check_output(path)
         write_result(self._pairs, self._summary, path)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write one `.html` page that shows the result, and needs nothing else. This takes matplotlib."""
         from midpath.report.page import TOP_ROWS, write_report
 
+        self._check_output(path)
         write_report(self._summary, self.top(TOP_ROWS).to_pylist(), lambda: self._table.to_batches(BATCH_ROWS), path)
+
+    def _check_output(self, path: str | os.PathLike[str]) -> None:
+        check_outputs([Output("Writing", os.fspath(path))], self._inputs)
 
     def __len__(self) -> int:
         return len(self._table)
@@ -76,3 +85,13 @@ class Result:
         from midpath.report.page import notebook_view
 
         return notebook_view(self._summary, self.top(10).to_pylist(), len(self))
+
+
+def amended(result: Result, *, inputs: tuple[str, ...] = (), **seconds: float) -> Result:
+    """The result with more `inputs` that it must not be written over, and more seconds for some parts of its run."""
+    summary = result.summary
+    for part, more in seconds.items():
+        summary["seconds"][part] += more
+    copied = Result(result.to_arrow(), summary, result.pairs)
+    copied._inputs = (*result._inputs, *inputs)
+    return copied

@@ -5,11 +5,12 @@ from typing import Any
 
 from midpath._options import BetweennessOptions, PlaceOptions, UpdateOptions
 from midpath.graph.csr import Graph
+from midpath.io.overlap import Output, check_outputs, input_locations, output_folders
 from midpath.io.state import StateFolder
 from midpath.measures.dynamic.runs import advance, advance_saved, begin, current
 from midpath.measures.dynamic.state import State
 from midpath.measures.public import GraphLike, takes_keywords
-from midpath.measures.result import Result
+from midpath.measures.result import Result, amended
 
 
 @takes_keywords(UpdateOptions)
@@ -44,7 +45,10 @@ class DynamicBetweenness:
         """Go on from a saved state. The options say where to run, such as `threads` or `client`."""
         self = cls.__new__(cls)
         self._location, self._place = os.fspath(state), _place(place)
-        self._state, self._result = current(State.of(StateFolder(self._location).read()), PlaceOptions(**place))
+        options = PlaceOptions(**place)
+        check_outputs(output_folders(options), inputs := input_locations(state))
+        self._state, result = current(State.of(StateFolder(self._location).read()), options)
+        self._result = amended(result, inputs=inputs)
         return self
 
     @property
@@ -68,6 +72,7 @@ class DynamicBetweenness:
 
     def save(self, state: str | os.PathLike[str]) -> None:
         """Write the state to a new or empty folder or URL, or over another state, and commit later updates there."""
+        check_outputs([Output("The state", os.fspath(state), "store")], self.graph.inputs)
         StateFolder(os.fspath(state)).write(self._state.saved())
         self._location = os.fspath(state)
 

@@ -9,7 +9,8 @@ from midpath._errors import InputError
 from midpath.cli.jobs.job import Job, data_files
 from midpath.io.files import File, locate, opened
 from midpath.io.manifest import MANIFEST
-from midpath.io.remote import CONNECTIONS, filesystem_for, is_object_store, resolved, shown, storage_errors
+from midpath.io.overlap import Output, check_outputs, input_locations
+from midpath.io.remote import CONNECTIONS, filesystem_for, is_object_store, storage_errors
 from midpath.io.store import is_store
 
 
@@ -24,12 +25,15 @@ def input_hashes(job: Job) -> dict[str, str]:
 
 def check_apart(job: Job) -> None:
     """Refuse a job that would write over an input, or among its files."""
-    written = [f"{job.output}/{file}" for step in job.steps for file in step.files]
-    written += filter(None, [job.place.checkpoint, *(step.state for step in job.steps)])
-    for source in _input_paths(job):
-        for target in written:
-            if f"{resolved(target)}/".startswith(f"{resolved(source)}/"):
-                raise InputError(f"{job.path}: {shown(target)} would spoil the input {shown(source)}. Write elsewhere.")
+    files = [*(file for step in job.steps for file in step.files), "manifest.json"]
+    outputs = [Output("The output", f"{job.output}/{file}") for file in files]
+    outputs += [Output("The state", step.state, "store") for step in job.steps if step.state]
+    if job.place.checkpoint:
+        outputs.append(Output("The checkpoint", job.place.checkpoint, "checkpoint"))
+    try:
+        check_outputs(outputs, input_locations(*_input_paths(job), job.path, job.profile))
+    except InputError as error:
+        raise InputError(f"{job.path}: {error}") from None
 
 
 def _input_paths(job: Job) -> dict[str, bool]:

@@ -15,6 +15,7 @@ from midpath.graph.parts import can_be_inner
 from midpath.graph.patch import Patched, patch
 from midpath.io.changes import Changes, read_changes
 from midpath.io.load import load_graph
+from midpath.io.overlap import Output, check_outputs, input_locations, output_folders
 from midpath.io.state import StateFolder
 from midpath.io.store import is_store
 from midpath.measures.dynamic import delta
@@ -23,7 +24,7 @@ from midpath.measures.dynamic.state import SAMPLING, STREAMS, Settings, State
 from midpath.measures.dynamic.upkeep import Carried, carried_over, settled
 from midpath.measures.paths.methods import answer
 from midpath.measures.public import GraphLike, measure
-from midpath.measures.result import Result
+from midpath.measures.result import Result, amended
 from midpath.measures.scales import unit_of
 from midpath.measures.scores import Scores
 
@@ -35,6 +36,7 @@ def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]
     options.check_keepable()
     folder = None if options.keep is None else StateFolder(options.keep)
     if folder:
+        check_outputs(output_folders(options), input_locations(graph, options))
         folder.check_new()
     states = []
 
@@ -50,13 +52,14 @@ def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]
     result, began = measure("betweenness", graph, options, compute), time.perf_counter()
     if folder:
         folder.write(states[0].saved())
-    return states[0], _with_seconds(result, write=time.perf_counter() - began)
+    return states[0], amended(result, inputs=input_locations(options.keep), write=time.perf_counter() - began)
 
 
 def advance_saved(location: str, changes: object, options: UpdateOptions) -> tuple[State, Result]:
     """Update the state in a folder, whole or not at all."""
     folder, began = StateFolder(location), time.perf_counter()
     _check_one_input(changes, options)
+    check_outputs([Output("The state", location, "store"), *output_folders(options)], input_locations(changes, options))
     folder.document()  # No lock is left in a folder that is not a state.
     with folder.held():
         old = State.of(folder.read())
@@ -67,11 +70,14 @@ def advance_saved(location: str, changes: object, options: UpdateOptions) -> tup
             folder.sweep()
         else:
             folder.commit(new.saved())
-    return new, _with_seconds(result, load=opened - began, write=time.perf_counter() - computed)
+    seconds = {"load": opened - began, "write": time.perf_counter() - computed}
+    return new, amended(result, inputs=input_locations(location), **seconds)
 
 
 def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State, Result]:
     _check_one_input(changes, options)
+    inputs = input_locations(changes, options)
+    check_outputs(output_folders(options), inputs)
     began, batch = time.perf_counter(), _read(old, changes, options)
     digest = batch.digest if isinstance(batch, Changes) else batch.content_hash
     net = None
@@ -82,7 +88,7 @@ def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State,
     patched = None if net is None else patch(old.graph, net)
     patching = time.perf_counter() - loaded
     new, result = current(old, options, patched)
-    return new, _with_seconds(result, load=loaded - began, compute=patching)
+    return new, amended(result, inputs=inputs, load=loaded - began, compute=patching)
 
 
 def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> tuple[State, Result]:
@@ -169,10 +175,3 @@ def _is_retry(state: State, digest: str, name: str | None) -> bool:
             f"The scores are those of the state as it is, after {counted(history.generation, 'update')}."
         )
     return earlier == digest
-
-
-def _with_seconds(result: Result, **more: float) -> Result:
-    summary = result.summary
-    for part, seconds in more.items():
-        summary["seconds"][part] += seconds
-    return Result(result.to_arrow(), summary)
