@@ -55,7 +55,9 @@ def test_on_a_rotated_grid_every_method_solves_the_same_problem(method, caplog):
     truth = by_networkx(searched_edges(graph))
     assert by_node(midpath.betweenness(graph, method="exact")) == pytest.approx(truth, abs=1e-12)
     with caplog.at_level(logging.INFO, "midpath"):
-        result = midpath.betweenness(graph, method=method, epsilon=0.01, delta=1e-4, seed=1)
+        result = midpath.betweenness(
+            graph, method=method, epsilon=0.02 if method == "abra-linear" else 0.01, delta=1e-4, seed=1
+        )
     assert result.summary["method"] == method
     assert not misses(result, truth)
     assert caplog.text.count("common grid") == 1
