@@ -17,8 +17,8 @@ DELTA = 0.1
 
 class Case(NamedTuple):
     epsilon: float
-    least_speedup: float | None = None
-    most_samples: int | None = None
+    min_speedup: float | None = None
+    max_samples: int | None = None
     # KADABRA cannot run on a directed graph.
     directed: bool = False
 
@@ -85,7 +85,7 @@ def compare(name: str, data: Path, work: Path, threads: int, repeats: int, error
         theirs = [timed(sys.executable, HERE / "kadabra.py", edges, case.epsilon, DELTA, threads, work / "theirs.npy")]
         tools.append(("KADABRA", theirs, [np.load(work / "theirs.npy")]))
         ratio = compute_seconds(theirs) / compute_seconds(ours)
-        speedup = against(ratio, case.least_speedup) if case.least_speedup else f"{ratio:.1f}"
+        speedup = against(ratio, case.min_speedup) if case.min_speedup else f"{ratio:.1f}"
 
     truth = true_scores(name, case, edges, data, work) if errors else None
     for tool, runs, scores in tools:
@@ -97,7 +97,7 @@ def compare(name: str, data: Path, work: Path, threads: int, repeats: int, error
     return [
         name,
         speedup,
-        against(samples, case.most_samples, at_most=True, digits=",") if case.most_samples else f"{samples:,}",
+        against(samples, case.max_samples, at_most=True, digits=",") if case.max_samples else f"{samples:,}",
         against(compute_seconds(by_threads[1]) / compute_seconds(by_threads[2]), 1.7, digits=".2f"),
     ]
 

@@ -12,15 +12,13 @@ import pyarrow.parquet as pq
 
 import midpath as library
 from harness import against, generated, header, midpath, parser, row
-from midpath.engine.cluster import pace_for
-from midpath.engine.parcel import Packer
-from midpath.engine.roster import Roster
+from midpath.algorithms.betweenness.pair_distributions import UniformPairs
+from midpath.algorithms.betweenness.samplers import PairSampler, node_scores
+from midpath.engine.cluster.broadcast import Serializer, broadcast
+from midpath.engine.cluster.executor import target_seconds
+from midpath.engine.cluster.workers import WorkerMonitor
 from midpath.engine.sampler import Batch
-from midpath.engine.stock import stock
-from midpath.engine.tasks import FAN_IN
-from midpath.measures.paths.credited import nodes_of
-from midpath.measures.paths.samplers import Pairs
-from midpath.measures.paths.traffic import Uniform
+from midpath.engine.schedule import FAN_IN
 
 
 def seconds(action: Callable[[], object], repeats: int = 5) -> float:
@@ -34,10 +32,10 @@ def seconds(action: Callable[[], object], repeats: int = 5) -> float:
 
 def costs(client: distributed.Client, graph: library.Graph) -> dict[str, float]:
     """Seconds for each thing that a cluster adds. The sums are dense, which is their dearest form."""
-    sampler = Pairs(graph.network, nodes_of(graph.network), Uniform(graph.nodes))
-    contents = Packer(graph).pack(sampler).contents
+    sampler = PairSampler(graph.network, node_scores(graph.network), UniformPairs(graph.nodes))
+    contents = Serializer(graph).pack(sampler).contents
     sums = sampler.draw(Batch(0, "costs", 0, 1000))
-    sums = type(sums)(sums.scores, sums.count, sums.work, None, sums.dense() + 1)
+    sums = type(sums)(sums.n_scores, sums.count, sums.work, None, sums.dense() + 1)
     held = client.scatter([sums])[0]
 
     def empty_tasks(count: int) -> None:
@@ -48,13 +46,15 @@ def costs(client: distributed.Client, graph: library.Graph) -> dict[str, float]:
         "round trip": seconds(partial(empty_tasks, 1)),
         "merge": seconds(lambda: sums + sums),
         "sum transfer": seconds(held.result),
-        "graph transfer": seconds(lambda: stock(Roster(client, 60), list(client.nthreads()), contents), repeats=1),
+        "graph transfer": seconds(
+            lambda: broadcast(WorkerMonitor(client, 60), list(client.nthreads()), contents), repeats=1
+        ),
     }
 
 
 def efficiency(cost: dict[str, float], cores: int) -> float:
     """The part of a full wave in which threads draw samples."""
-    task, wave = pace_for(cores)
+    task, wave = target_seconds(cores)
     moving = cost["merge"] + cost["sum transfer"]
     tasks = cores * wave / task
     busy = wave * (1 + (cost["task"] + moving) / task)
@@ -96,7 +96,7 @@ def main() -> None:
         row(name, f"{1000 * value:.1f}")
     header("Cores", "Task, s", "Wave, s", "Modelled efficiency")
     for cores in 2, 8, 64, 512:
-        row(cores, *(f"{value:.2g}" for value in pace_for(cores)), f"{efficiency(cost, cores):.0%}")
+        row(cores, *(f"{value:.2g}" for value in target_seconds(cores)), f"{efficiency(cost, cores):.0%}")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from closeness import edge_ends
 from harness import against, header, parser, row
 
 DELTA, SIZE = 0.01, 100
-LEAST_CORRELATION = {0.05: 0.88, 0.01: 0.96}
+MIN_CORRELATION = {0.05: 0.88, 0.01: 0.96}
 
 
 def spearman(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
@@ -44,7 +44,7 @@ def main() -> None:
     other = networkit.GraphFromCoo(edge_ends(graph), n=graph.nodes)
 
     header("ε", "Method", "Spearman", "Among positive scores", "False zeros of 100", "Seconds")
-    for epsilon, least in LEAST_CORRELATION.items():
+    for epsilon, least in MIN_CORRELATION.items():
         for method in given.methods:
             options = {"method": method, "epsilon": epsilon, "delta": DELTA, "threads": 1}
             results = [midpath.rank(graph, nodes=ids[subset], seed=k, **options) for k, subset in enumerate(subsets)]

@@ -9,8 +9,8 @@ import click
 
 import midpath
 from midpath._options import PlaceOptions, ReadOptions, RunOptions
+from midpath.api.catalog import MEASURES
 from midpath.cli.main import cli
-from midpath.cli.measures import MEASURES
 
 OPENING = """# Reference
 

@@ -4,13 +4,17 @@ import subprocess
 import sys
 import time
 import uuid
+from functools import partial
 from pathlib import Path
 
 import distributed
 import pytest
 from hypothesis import HealthCheck, settings
 
-from midpath.io.remote import filesystem_for
+from midpath._options import ReadOptions
+from midpath.readers.datasets import open_table
+from midpath.readers.edges import EdgeTable, is_edge_header
+from midpath.storage.fs import filesystem_for
 
 # The first example of a test may compile a kernel, so no example has a deadline.
 settings.register_profile(
@@ -103,3 +107,45 @@ def s3(s3_server, monkeypatch):
     filesystem, bucket = filesystem_for(url)
     filesystem.call_s3("create_bucket", Bucket=bucket)
     return url
+
+
+@pytest.fixture(scope="session")
+def read_rows():
+    """Reads a source to (source, target) or (source, target, weight) rows, as the builder gets them."""
+
+    def read(source, /, **given):
+        options = ReadOptions(**given)
+        edges = EdgeTable(open_table(str(source), options, partial(is_edge_header, options)), options)
+        rows = []
+        for batch in edges.batches():
+            weights = [] if batch.weight is None else [batch.weight.tolist()]
+            rows += zip(batch.source.to_pylist(), batch.target.to_pylist(), *weights, strict=True)
+        return rows
+
+    return read
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(content, name="edges.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def contents():
+    """A graph as its direction, its set of ids and the weight of each arc. An undirected edge is two arcs."""
+
+    def describe(graph):
+        ids, (offsets, neighbors, lengths) = graph.ids.to_pylist(), graph.network.forward
+        arcs = {
+            (ids[node], ids[neighbors[arc]]): lengths[arc] / 10**graph.decimals if graph.weighted else 1
+            for node in range(graph.nodes)
+            for arc in range(offsets[node], offsets[node + 1])
+        }
+        return graph.directed, set(ids), arcs
+
+    return describe

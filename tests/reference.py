@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 from hypothesis import strategies as st
 
-from midpath.graph.build import build_graph
-from midpath.graph.edges import EdgeBatch
+from midpath.graph.build import EdgeBatch, build_graph
 
 
 def make_graph(edges, *, directed=False, nodes=None):
@@ -87,9 +86,9 @@ WEIGHT_SETS = [
 
 
 @st.composite
-def small_graphs(draw, most_nodes=8):
+def small_graphs(draw, max_nodes=8):
     """(edges, directed, nodes), with loops, repeats, ties and several components."""
-    nodes = draw(st.integers(3, most_nodes))
+    nodes = draw(st.integers(3, max_nodes))
     weights = draw(st.sampled_from(WEIGHT_SETS))
     ends = [st.integers(0, nodes - 1)] * 2
     row = st.tuples(*ends) if weights is None else st.tuples(*ends, st.sampled_from(weights))

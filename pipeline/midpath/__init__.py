@@ -10,17 +10,16 @@ from midpath._errors import InputError, MidpathError
 from midpath._version import __version__
 
 if TYPE_CHECKING:
+    from midpath.algorithms.ranking.partition import Partition
+    from midpath.api.betweenness import betweenness
+    from midpath.api.closeness import closeness, harmonic
+    from midpath.api.compare import compare
+    from midpath.api.graphs import ingest, read_graph
+    from midpath.api.percolation import percolation
+    from midpath.api.rank import rank
+    from midpath.api.result import Result
+    from midpath.api.update import DynamicBetweenness, update
     from midpath.graph.csr import Graph
-    from midpath.measures.betweenness import betweenness
-    from midpath.measures.closeness import closeness, harmonic
-    from midpath.measures.compare import compare
-    from midpath.measures.ingest import ingest
-    from midpath.measures.percolation import percolation
-    from midpath.measures.public import read_graph
-    from midpath.measures.rank import rank
-    from midpath.measures.ranking.partition import Partition
-    from midpath.measures.result import Result
-    from midpath.measures.update import DynamicBetweenness, update
 
 __all__ = [
     "DynamicBetweenness",
@@ -43,19 +42,19 @@ __all__ = [
 
 # These load on first use, so that `midpath --help` does not wait for numba, Arrow and Dask.
 _HOMES = {
-    "DynamicBetweenness": "measures.update",
+    "DynamicBetweenness": "api.update",
     "Graph": "graph.csr",
-    "Partition": "measures.ranking.partition",
-    "Result": "measures.result",
-    "betweenness": "measures.betweenness",
-    "closeness": "measures.closeness",
-    "compare": "measures.compare",
-    "harmonic": "measures.closeness",
-    "ingest": "measures.ingest",
-    "percolation": "measures.percolation",
-    "rank": "measures.rank",
-    "read_graph": "measures.public",
-    "update": "measures.update",
+    "Partition": "algorithms.ranking.partition",
+    "Result": "api.result",
+    "betweenness": "api.betweenness",
+    "closeness": "api.closeness",
+    "compare": "api.compare",
+    "harmonic": "api.closeness",
+    "ingest": "api.graphs",
+    "percolation": "api.percolation",
+    "rank": "api.rank",
+    "read_graph": "api.graphs",
+    "update": "api.update",
 }
 
 

@@ -24,7 +24,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Round:
+class RoundReport:
     """A round that has ended. `samples` counts its whole phase so far, and `error` is what they prove, if any."""
 
     round: int
@@ -49,7 +49,7 @@ def progress(
     log.debug("%s: %s of %s %s", stage, done, total, detail, extra={"progress": report})
 
 
-def round_ended(report: Round) -> None:
+def round_ended(report: RoundReport) -> None:
     log.debug("%s", report, extra={"round": report})
 
 

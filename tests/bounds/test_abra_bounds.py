@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from midpath.bounds import fixed
-from midpath.bounds.abra import AbraRule, deviation_bound, first_size, rademacher_bound, schedule
-from midpath.bounds.fingerprints import fingerprint_terms
+from midpath.bounds import vc_dimension
+from midpath.bounds.abra import AbraRule, deviation_bound, fingerprint_terms, first_size, rademacher_bound, schedule
 from midpath.bounds.pilot import Goal
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Sums
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -70,14 +69,14 @@ def test_the_rule_skips_hopeless_steps_and_proves_nothing_between_steps():
 
 
 def test_the_fixed_size():
-    assert [fixed.dimension(most) for most in (0, 1, 2, 3, 4, 15, 16)] == [1, 1, 2, 2, 3, 4, 5]
-    assert fixed.size_for(0.01, 5, 0.1) == 36_513  # 5,000 × (5 + 2.302585)
-    assert fixed.error_at(36_513, 5, 0.1) <= 0.01 < fixed.error_at(36_512, 5, 0.1)
+    assert [vc_dimension.dimension(most) for most in (0, 1, 2, 3, 4, 15, 16)] == [1, 1, 2, 2, 3, 4, 5]
+    assert vc_dimension.size_for(0.01, 5, 0.1) == 36_513  # 5,000 × (5 + 2.302585)
+    assert vc_dimension.error_at(36_513, 5, 0.1) <= 0.01 < vc_dimension.error_at(36_512, 5, 0.1)
 
 
 def test_the_cap_is_never_below_hoeffdings_size():
     for varying in [*range(1, 300), 2**31 - 1]:
-        size = fixed.size_for(0.05, fixed.dimension(varying), 0.1)
+        size = vc_dimension.size_for(0.05, vc_dimension.dimension(varying), 0.1)
         assert 2 * varying * math.exp(-2 * size * 0.05**2) <= 0.1
-    assert fixed.is_proved(5, 74)
-    assert not fixed.is_proved(5, 75)
+    assert vc_dimension.is_proved(5, 74)
+    assert not vc_dimension.is_proved(5, 75)

@@ -12,7 +12,7 @@ from scipy import stats
 from midpath.bounds import bernstein
 from midpath.bounds.absolute import AbsoluteRule
 from midpath.bounds.pilot import Forecast, Goal
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Sums
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Coins:
 
 
 def run(pilot, coins, goal):
-    rule, sums = AbsoluteRule(pilot, goal), Sums.empty(pilot.scores)
+    rule, sums = AbsoluteRule(pilot, goal), Sums.empty(pilot.n_scores)
     while (size := rule.check(sums).size) > sums.count:
         sums += coins.draw(size - sums.count)
     return (*rule.intervals(sums), sums.count)
@@ -94,7 +94,7 @@ def test_the_rule_stays_near_the_gaussian_floor():
 )
 def test_risks_add_up_to_delta_whatever_the_pilot_saw(count, means, epsilon, delta):
     pilot = Coins(means, np.random.default_rng(count)).draw(count)
-    forecast = Forecast(pilot, Goal(epsilon, delta, most_samples=math.inf if epsilon else 10_000))
+    forecast = Forecast(pilot, Goal(epsilon, delta, max_samples=math.inf if epsilon else 10_000))
     risks = np.exp(forecast.log_risks())
     total = 2 * (risks[:-1].sum() + risks[-1] * (len(means) - len(forecast.index)))
     assert total == pytest.approx(delta, rel=1e-9, abs=0)

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from midpath.bounds.mcera import Classes, MceraRule, deviation, sample_cap, sufficient_samples, upper_mean
 from midpath.bounds.pilot import Goal
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Sums
 
 
 def sums_of(samples, seed=0):
@@ -93,7 +93,7 @@ def test_classes_are_powers_of_two_of_the_mean_square():
 def test_each_check_takes_its_part_of_delta_and_sums_between_checks_prove_nothing():
     means, goal = [0.3, 0.01, 0], Goal(None, 0.1, scale=2)
     bootstrap, samples = sums_of(coins(means, 400, 1)), coins(means, 1000, 2)
-    rule = MceraRule(bootstrap, goal, 3, most_work=25_000)
+    rule = MceraRule(bootstrap, goal, 3, max_work=25_000)
     assert rule.sizes[:3] == [500, 600, 720]
     assert rule.error(sums_of(samples[:499])) is None
     assert rule.intervals(sums_of(samples[:499]))[1].tolist() == [2, 2, 2]

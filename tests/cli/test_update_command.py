@@ -16,9 +16,9 @@ import pytest
 import midpath
 from midpath import DynamicBetweenness, InputError
 from midpath.cli.main import run
-from midpath.io import folder_lock
-from midpath.io.remote import filesystem_for
-from midpath.io.state import StateFolder
+from midpath.storage import lock
+from midpath.storage.fs import filesystem_for
+from midpath.storage.state import StateFolder
 from reference import by_node, misses
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -56,7 +56,7 @@ def state(request, command):
 
 def files(location):
     filesystem, root = filesystem_for(location)
-    paths = [path for path in filesystem.find(root) if folder_lock.LOCK not in path]
+    paths = [path for path in filesystem.find(root) if lock.LOCK not in path]
     return {path.rpartition("/")[2]: filesystem.cat_file(path) for path in paths}
 
 
@@ -188,7 +188,7 @@ def test_misuse_is_refused(command, state, arguments, message):
 
 @pytest.mark.parametrize("state", ["local", "s3"], indirect=True)
 def test_an_update_is_refused_beside_a_live_one_but_not_after_a_dead_one(command, state, monkeypatch):
-    monkeypatch.setattr(folder_lock, "LEASE_SECONDS", 2.0)
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
     before = StateFolder(state).document()
     with StateFolder(state).held():
         status, _, said = command("update", state, "one.csv")
@@ -196,7 +196,7 @@ def test_an_update_is_refused_beside_a_live_one_but_not_after_a_dead_one(command
     assert "Another run is writing" in said
     assert StateFolder(state).document() == before
     if "://" in state:
-        folder_lock._Lease(state).acquire()
+        lock._Lease(state).acquire()
     assert command("update", state, "one.csv")[1]["applied"]
 
 

@@ -25,9 +25,9 @@ import click
 import pytest
 
 import midpath
-from midpath.cli.jobs.job import read_job
+from midpath.api.catalog import MEASURES
 from midpath.cli.main import cli, run
-from midpath.cli.measures import MEASURES
+from midpath.jobs.job import read_job
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import midpath
-from midpath.engine import executor
-from midpath.io.checkpoint_folder import CheckpointFolder
+from midpath.engine.executor import _Threads
+from midpath.storage.checkpoint import CheckpointFolder
 
 COMMAND = [sys.executable, "-m", "midpath", "betweenness"]
 ROOT = Path(__file__).parents[2]
@@ -28,15 +28,15 @@ def waves(monkeypatch):
     class Waves(list):
         before = {}  # noqa: RUF012
 
-    drawn, run = Waves(), executor._Threads.run
+    drawn, run = Waves(), _Threads.run
 
     def counting(self, sampler, wave):
         drawn.before.pop(len(drawn), lambda: None)()
         drawn.append(wave.samples.size)
         return run(self, sampler, wave)
 
-    monkeypatch.setattr(executor._Threads, "run", counting)
-    monkeypatch.setattr(executor._Threads, "wave_seconds", 0.01)
+    monkeypatch.setattr(_Threads, "run", counting)
+    monkeypatch.setattr(_Threads, "wave_seconds", 0.01)
     return drawn
 
 

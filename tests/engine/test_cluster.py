@@ -15,12 +15,11 @@ import distributed
 import pytest
 
 import midpath
-from midpath.engine import cluster as cluster_module
-from midpath.engine import roster, stock
-from midpath.engine.parcel import Packer
-from midpath.measures.paths.credited import nodes_of
-from midpath.measures.paths.samplers import Pairs
-from midpath.measures.paths.traffic import Uniform
+from midpath.algorithms.betweenness.pair_distributions import UniformPairs
+from midpath.algorithms.betweenness.samplers import PairSampler, node_scores
+from midpath.engine.cluster import broadcast, workers
+from midpath.engine.cluster import executor as cluster_module
+from midpath.engine.cluster.broadcast import Serializer
 
 
 @pytest.fixture
@@ -53,13 +52,13 @@ def in_mid_round(monkeypatch, until):
 @pytest.fixture
 def sent(monkeypatch):
     """The transfers through Dask, as (receivers, bytes)."""
-    transfers, send = [], stock._send
+    transfers, send = [], broadcast._send
 
     def counting(client, addresses, item, *rest):
         transfers.append((len(addresses), item.size))
         send(client, addresses, item, *rest)
 
-    monkeypatch.setattr(stock, "_send", counting)
+    monkeypatch.setattr(broadcast, "_send", counting)
     return transfers
 
 
@@ -106,10 +105,10 @@ def test_a_worker_that_freezes_while_the_graph_is_sent(cluster, short_job, monke
     """Dask waits for it even if the scheduler has dropped it."""
     frozen, _ = cluster.add(wait=False), cluster.add()
     cluster.client.wait_for_workers(2)
-    ask, chunks = stock._Calls.ask, itertools.count()
+    ask, chunks = broadcast._Calls.ask, itertools.count()
 
     def freezing(self, addresses, function, *arguments):
-        if function is stock._append and next(chunks) == 1:
+        if function is broadcast._append and next(chunks) == 1:
             cluster.freeze(frozen)
             if dropped:
                 cluster.client.run_on_scheduler(drop, frozen)
@@ -118,8 +117,8 @@ def test_a_worker_that_freezes_while_the_graph_is_sent(cluster, short_job, monke
     async def drop(name, dask_scheduler):
         await dask_scheduler.remove_worker(dask_scheduler.aliases[name], stimulus_id="test")
 
-    monkeypatch.setattr(stock, "_CHUNK_BYTES", 20_000)
-    monkeypatch.setattr(stock._Calls, "ask", freezing)
+    monkeypatch.setattr(broadcast, "_CHUNK_BYTES", 20_000)
+    monkeypatch.setattr(broadcast._Calls, "ask", freezing)
     assert short_job.run(scheduler=cluster.address, wait_seconds=2) == short_job.expected
     assert "stopped answering" in caplog.text
     assert not list(cluster.cache("worker-2").glob("*.upload"))
@@ -146,7 +145,7 @@ def test_a_worker_that_froze_before_the_run_joins_it_when_it_thaws(cluster, job,
 
 
 def test_a_frozen_scheduler_is_a_clear_error(cluster, job, in_mid_round, monkeypatch):
-    monkeypatch.setattr(roster, "_LEAST_SCHEDULER_SECONDS", 1)
+    monkeypatch.setattr(workers, "_MIN_SCHEDULER_SECONDS", 1)
     cluster.add()
     in_mid_round(cluster, lambda: cluster.scheduler.send_signal(signal.SIGSTOP))
     with pytest.raises(midpath.MidpathError, match="Lost the Dask scheduler"):
@@ -157,13 +156,13 @@ def test_a_worker_that_ran_out_of_memory_gives_the_next_job_the_right_scores(clu
     """The failure comes after the kernel has filled the sparse accumulator, and before that is emptied."""
 
     def fail_once():
-        from midpath.kernels import tally
+        from midpath.kernels import accumulator
 
         def failing(*arguments):
-            tally._move_rows = working
+            accumulator._move_rows = working
             raise MemoryError
 
-        working, tally._move_rows = tally._move_rows, failing
+        working, accumulator._move_rows = accumulator._move_rows, failing
 
     cluster.add()
     cluster.client.run(fail_once)
@@ -180,14 +179,14 @@ def test_a_worker_with_the_same_version_and_other_code_is_refused(cluster, short
     with pytest.raises(midpath.InputError, match="absent"):  # An equal copy in another place is the same code.
         midpath.betweenness("absent.csv", scheduler=cluster.address)
 
-    module = package / "measures" / "paths" / "traffic.py"
+    module = package / "algorithms" / "scores.py"
     module.write_text(module.read_text() + "# changed\n")
     with pytest.raises(midpath.MidpathError, match="source code differs"):
         short_job.run(scheduler=cluster.address)
 
 
 def test_the_graph_reaches_a_host_once_in_chunks_and_a_damaged_copy_is_replaced(cluster, short_job, sent, monkeypatch):
-    monkeypatch.setattr(stock, "_CHUNK_BYTES", 50_000)
+    monkeypatch.setattr(broadcast, "_CHUNK_BYTES", 50_000)
     cluster.add(host="one", wait=False), cluster.add(host="one")
     cluster.client.wait_for_workers(2)
     assert short_job.run(scheduler=cluster.address) == short_job.expected
@@ -247,7 +246,11 @@ def test_tasks_carry_no_graph_and_the_driver_fetches_one_sum_a_wave(cluster, job
     graph = midpath.read_graph(job.path)
     assert (
         len(
-            pickle.dumps(Packer(graph).pack(Pairs(graph.network, nodes_of(graph.network), Uniform(graph.nodes))).parcel)
+            pickle.dumps(
+                Serializer(graph)
+                .pack(PairSampler(graph.network, node_scores(graph.network), UniformPairs(graph.nodes)))
+                .serialized
+            )
         )
         < 1500
     )

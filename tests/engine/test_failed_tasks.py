@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import midpath
-from midpath.engine import executor
-from midpath.engine.parcel import Parcel
+from midpath.engine.cluster.broadcast import SerializedSampler
+from midpath.engine.executor import _Threads
 from midpath.engine.sampler import Sampler
-from midpath.engine.tasks import draw_batches
+from midpath.engine.schedule import draw_batches
 from reference import grid, make_graph
 
 PACKAGE = str(Path(midpath.__file__).parent)
@@ -39,7 +39,7 @@ def run_every_method():
 @pytest.fixture(scope="module")
 def tasks():
     """A small task for each kind of sampler in each phase of each method."""
-    found, run = {}, executor._Threads.run
+    found, run = {}, _Threads.run
 
     def recording(self, sampler, wave):
         kind = type(sampler), wave.samples.phase, len(getattr(sampler, "network", [[[]]])[0][-1]) > 0
@@ -47,7 +47,7 @@ def tasks():
         return run(self, sampler, wave)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(executor._Threads, "run", recording)
+        patch.setattr(_Threads, "run", recording)
         run_every_method()
     return list(found.values())
 
@@ -93,4 +93,4 @@ def test_no_sampler_is_left_out(tasks):
     drawing = {kind for kind in descendants(Sampler) if "draw" in vars(kind) and kind.__module__.startswith("midpath")}
     tried = {type(sampler) for sampler, *_ in tasks}
     # These two only hand the batch on to another sampler's `draw`.
-    assert {kind.__name__ for kind in drawing - tried - {Parcel}} <= {"_ScreenedPairs"}
+    assert {kind.__name__ for kind in drawing - tried - {SerializedSampler}} <= {"_ScreenedPairs"}

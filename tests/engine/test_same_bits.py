@@ -11,7 +11,7 @@ import pytest
 
 import midpath
 from midpath.cli.main import run
-from midpath.engine import executor
+from midpath.engine.executor import _Threads
 
 RUNS = {
     "sampled": {"method": "pairs", "epsilon": 0.003},
@@ -58,8 +58,8 @@ def test_threads_and_a_cluster(path, client, name):
 def test_the_shortest_waves_and_the_longest_tasks(path, monkeypatch, name):
     usual = answer(path, name)
     for wave_seconds, task_seconds in (1e-9, 1e-9), (100, 100):
-        monkeypatch.setattr(executor._Threads, "wave_seconds", wave_seconds)
-        monkeypatch.setattr(executor._Threads, "task_seconds", task_seconds)
+        monkeypatch.setattr(_Threads, "wave_seconds", wave_seconds)
+        monkeypatch.setattr(_Threads, "task_seconds", task_seconds)
         assert answer(path, name, threads=1) == usual
 
 

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 from midpath._errors import InputError
 from midpath.graph import ids
-from midpath.graph.build import build_graph
-from midpath.graph.edges import EdgeBatch
-from midpath.graph.workspace import Workspace
+from midpath.graph.build import EdgeBatch, build_graph
+from midpath.graph.external_sort import Workspace
 
 
 def batch(sources, targets, kind=None, weights=None):

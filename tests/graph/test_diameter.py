@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from midpath.graph.diameter import vertex_diameter_bound
+from midpath.graph.structure import vertex_diameter_bound
 from reference import all_pairs, grid, make_graph, shortest_paths, small_graphs
 
 

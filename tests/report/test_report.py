@@ -25,9 +25,8 @@ from hypothesis import strategies as st
 import midpath
 from midpath import _events
 from midpath.cli.main import run
-from midpath.engine.reporter import History
-from midpath.io.results import StoredResult
-from midpath.report.digest import distribution, standings
+from midpath.engine.loop import ErrorHistory
+from midpath.report.digest import StoredResult, distribution, standings
 
 HARBOURS = Path(__file__).parents[2] / "examples" / "harbours.csv"
 NAMES = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', r"$\frac$", "港 & \x1b[2J\uffff", "n" * 500]
@@ -214,9 +213,9 @@ def test_the_history_is_the_same_with_a_listener_and_after_a_resume(tmp_path, ca
 
 
 def test_the_history_of_many_rounds_is_short_and_even():
-    history = History()
+    history = ErrorHistory()
     for number in range(1, 3000):
-        history.add(_events.Round(number, "sampling", number, 1 / number, 0.0))
+        history.add(_events.RoundReport(number, "sampling", number, 1 / number, 0.0))
         kept = [entry["round"] for entry in history.rounds]
         assert (kept[0], kept[-1]) == (1, number)
         assert min(number, 32) <= len(kept) <= 64

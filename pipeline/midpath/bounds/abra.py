@@ -3,22 +3,30 @@ with Rademacher averages".
 
 Its bound holds at a sample size that was fixed in advance. So all sizes that may be checked, and their parts of δ,
 are laid down before the first sample. The samples decide only which of them are skipped.
+
+Tell which scores have the same vector of samples, without keeping the vectors.
+
+A vector's fingerprint is the sum of hash(sample number, amount) over its positive amounts, modulo 2^64, so it
+merges across batches like any other sum. Sums are floats, so it is kept in four columns of 16 bits, after Σf and
+Σf². Those add exactly for 2^37 samples.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from midpath.bounds import fixed
-from midpath.bounds.fingerprints import distinct_squares
+from midpath.bounds import vc_dimension
 from midpath.bounds.pilot import Goal
-from midpath.bounds.rule import FixedSize, Rule, Verdict
-from midpath.bounds.sums import Sums
-from midpath.kernels.arrays import Floats
+from midpath.bounds.rule import FixedSize, Rule, Sums, Verdict
+from midpath.kernels.arrays import Floats, Ints
 
 _GROWTH = 1.5
 _BISECTIONS = 20
+
+_Words = NDArray[np.uint64]
+_SHIFTS = np.arange(0, 64, 16, dtype=np.uint64)
 
 
 def rademacher_bound(squares: Floats, count: int) -> float:
@@ -61,23 +69,23 @@ class Step(NamedTuple):
 def schedule(goal: Goal, dimension: int) -> list[Step]:
     """Step j has δ/2^j. The last, which is the cap or the end of the budget, has all that is left."""
     if goal.epsilon is None:
-        return [Step(int(goal.most_samples), goal.delta)]
+        return [Step(int(goal.max_samples), goal.delta)]
     tolerance, risk = goal.epsilon / goal.scale, goal.delta
     steps, size = [], first_size(tolerance, risk / 2)
-    while size < min(cap := fixed.size_for(tolerance, dimension, risk), goal.most_samples):
+    while size < min(cap := vc_dimension.size_for(tolerance, dimension, risk), goal.max_samples):
         risk /= 2
         steps.append(Step(size, risk))
         size = math.ceil(_GROWTH * size)
-    return [*steps, Step(cap, risk, is_cap=True) if cap <= goal.most_samples else Step(int(goal.most_samples), risk)]
+    return [*steps, Step(cap, risk, is_cap=True) if cap <= goal.max_samples else Step(int(goal.max_samples), risk)]
 
 
 class AbraRule(Rule):
     """Reads fingerprinted sums, in which at most `varying` scores can be positive. It takes no time budget."""
 
     def __init__(self, goal: Goal, varying: int) -> None:
-        self._goal, self._dimension = goal, fixed.dimension(varying)
+        self._goal, self._dimension = goal, vc_dimension.dimension(varying)
         self._steps = {step.size: step for step in schedule(goal, self._dimension)}
-        self.most_samples = max(self._steps)
+        self.max_samples = max(self._steps)
 
     def check(self, sums: Sums) -> Verdict:
         ahead = [step for step in self._steps.values() if step.size > sums.count]
@@ -105,9 +113,34 @@ class AbraRule(Rule):
         if (step := self._steps.get(sums.count)) is None:
             return None
         if step.is_cap or not sums.count:
-            return self._goal.scale * fixed.error_at(sums.count, self._dimension, step.risk)
+            return self._goal.scale * vc_dimension.error_at(sums.count, self._dimension, step.risk)
         return self._goal.scale * min(deviation_bound(self._rademacher(sums), sums.count, step.risk), 1.0)
 
     @staticmethod
     def _rademacher(sums: Sums) -> float:
         return rademacher_bound(distinct_squares(sums), sums.count)
+
+
+def fingerprint_terms(samples: Ints, amounts: Floats) -> list[Floats]:
+    """What each amount adds to each column of its score. `samples` are numbered within their phase."""
+    hashes = _mixed(_mixed(samples.astype(np.uint64)) + amounts.view(np.uint64))
+    return [amounts, amounts**2, *(((hashes >> shift) & np.uint64(0xFFFF)).astype(float) for shift in _SHIFTS)]
+
+
+def distinct_squares(sums: Sums) -> Floats:
+    """The squared norm of each distinct vector, the zero vector among them."""
+    rows = sums.values[sums.values[:, 0] > 0]
+    fingerprints = (rows[:, 2:].astype(np.uint64) << _SHIFTS).sum(axis=1, dtype=np.uint64)
+    order = np.lexsort((rows[:, 1], fingerprints))
+    fingerprints, squares = fingerprints[order], rows[order, 1]
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (fingerprints[1:] != fingerprints[:-1]) | (squares[1:] != squares[:-1])
+    return np.append(squares[is_new], 0.0)
+
+
+def _mixed(words: _Words) -> _Words:
+    """One step of SplitMix64."""
+    words = words + np.uint64(0x9E3779B97F4A7C15)
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> np.uint64(31))

@@ -1,4 +1,10 @@
-"""The default rule: stop when every score's Bernstein interval is within ε."""
+"""The default rule: stop when every score's Bernstein interval is within ε.
+
+The default rule for the top k: stop when every score that may be among them is within a factor 1 ± ε.
+
+All intervals hold at once. So k scores are at least the k-th highest lower bound, and a score whose upper bound
+is below that is not in the top k. The others are the candidates.
+"""
 
 import math
 from typing import TypeAlias
@@ -6,23 +12,25 @@ from typing import TypeAlias
 import numpy as np
 
 from midpath.bounds import bernstein
-from midpath.bounds.pilot import Forecast, Goal
-from midpath.bounds.rule import Rule, Verdict
-from midpath.bounds.sums import Sums
+from midpath.bounds.pilot import Forecast, Goal, kth_highest
+from midpath.bounds.rule import Rule, Sums, Verdict
 from midpath.kernels.arrays import Floats, Ints
 
 _Touched: TypeAlias = tuple[Ints, Floats, Floats]
 
 _FIRST_PART = 0.7
-_LEAST_GROWTH, _MOST_GROWTH = 1.02, 4.0
+_MIN_GROWTH, _MAX_GROWTH = 1.02, 4.0
+
+# Equal scores that were added up in different orders differ in their last digits, and still tie.
+TIE_TOLERANCE = 1e-12
 
 
-def fewest_samples(goal: Goal, scores: int = 1) -> float:
+def min_samples(goal: Goal, scores: int = 1) -> float:
     """The rule cannot end sooner than this for so many scores, whatever the samples are."""
     if goal.epsilon is None:
-        return goal.most_samples
+        return goal.max_samples
     exponent = math.log(2 * scores) - math.log(goal.delta)
-    return min(goal.most_samples, exponent * goal.scale / (bernstein.MAX_BET * goal.epsilon))
+    return min(goal.max_samples, exponent * goal.scale / (bernstein.MAX_BET * goal.epsilon))
 
 
 class AbsoluteRule(Rule):
@@ -44,8 +52,8 @@ class AbsoluteRule(Rule):
             return Verdict(2 * sums.count, self.forecast)
         if self.error(sums) <= self._goal.epsilon:
             return Verdict(sums.count, sums.count)
-        growth = max(self._growth(sums), _LEAST_GROWTH)
-        return Verdict(math.ceil(min(growth, _MOST_GROWTH) * sums.count), growth * sums.count)
+        growth = max(self._growth(sums), _MIN_GROWTH)
+        return Verdict(math.ceil(min(growth, _MAX_GROWTH) * sums.count), growth * sums.count)
 
     def error(self, sums: Sums) -> float:
         return float(self._touched(sums)[2].max())
@@ -53,9 +61,9 @@ class AbsoluteRule(Rule):
     def intervals(self, sums: Sums) -> tuple[Floats, Floats]:
         """Every score's estimate and half-width."""
         if not sums.count:
-            return np.zeros(sums.scores), np.full(sums.scores, self._goal.scale)
+            return np.zeros(sums.n_scores), np.full(sums.n_scores, self._goal.scale)
         index, _, half_widths = self._touched(sums)
-        every = np.full(sums.scores, half_widths[-1])
+        every = np.full(sums.n_scores, half_widths[-1])
         every[index] = half_widths[: len(index)]
         return sums.dense()[:, 0] / sums.count * self._goal.scale, every
 
@@ -72,7 +80,7 @@ class AbsoluteRule(Rule):
     def _bounded(self, sums: Sums) -> _Touched:
         listed = sums.listed()
         index = _union(self._piloted, listed)
-        rows = min(len(index) + 1, sums.scores)
+        rows = min(len(index) + 1, sums.n_scores)
         settings = np.tile(self._settings[-1], (rows, 1))
         settings[np.searchsorted(index, self._piloted)] = self._settings[:-1]
         moments = np.zeros((rows, 2))
@@ -88,3 +96,34 @@ def _union(left: Ints, right: Ints) -> Ints:
     """Many times faster than `np.union1d`, which hashes."""
     both = np.sort(np.concatenate([left, right]))
     return both[np.diff(both, prepend=-1) > 0]
+
+
+class TopRule(AbsoluteRule):
+    """It cannot stop while a candidate's lower bound is 0, as with fewer than k positive scores."""
+
+    def error(self, sums: Sums) -> float:
+        _, scores, half_widths = self._touched(sums)
+        lower = scores - half_widths
+        chosen = candidates(lower, scores + half_widths, self._goal.top or 1)
+        return float(np.max(half_widths[chosen] / lower[chosen])) if lower[chosen].min() > 0 else np.inf
+
+    def _growth(self, sums: Sums) -> float:
+        """A score is done once it is precise or ruled out, so its tolerance is the wider of the two."""
+        _, scores, half_widths = self._touched(sums)
+        assert self._goal.epsilon is not None
+        threshold = kth_highest(scores, self._goal.top or 1) / (1 + self._goal.epsilon)
+        tolerance = np.maximum(scores * self._goal.epsilon / (1 + self._goal.epsilon), threshold - scores)
+        return float(np.max(half_widths / np.maximum(tolerance, 1e-9 * half_widths))) ** 2
+
+
+def candidates(lower: Floats, upper: Floats, top: int) -> Ints:
+    """The scores that may be in the top, which takes in all that tie for its last place."""
+    return np.flatnonzero(upper >= kth_highest(lower, top) * (1 - TIE_TOLERANCE))
+
+
+def certain(lower: Floats, upper: Floats, top: int) -> np.ndarray:
+    """For each candidate, whether fewer than `top` of the others can be above it."""
+    bar = lower * (1 + TIE_TOLERANCE)
+    above = len(upper) - np.searchsorted(np.sort(upper), bar, side="right") - (upper > bar)
+    sure: np.ndarray = above < top
+    return sure

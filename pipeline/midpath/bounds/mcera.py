@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from midpath.bounds.pilot import PILOT_PART, Goal
-from midpath.bounds.rule import Rule, Verdict
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Rule, Sums, Verdict
 from midpath.kernels.arrays import Floats, Ints
 
 SIGN_VECTORS = 25
@@ -73,32 +72,32 @@ def _bennett(u: Floats) -> Floats:
     return np.where(u < 1e-3, u**2 / (2 + 2 * u / 3), (1 + u) * np.log1p(u) - u)
 
 
-def sample_cap(bootstrap: Sums, goal: Goal, most_total: float) -> float:
-    """The samples that suffice, by upper confidence bounds on v̂ and ρ. No sample adds up to more than `most_total`."""
+def sample_cap(bootstrap: Sums, goal: Goal, max_total: float) -> float:
+    """The samples that suffice, by upper confidence bounds on v̂ and ρ. No sample adds up to more than `max_total`."""
     if goal.epsilon is None or bootstrap.count < _bootstrap_size(goal) or not bootstrap.count:
         return math.inf  # The bounds need a size that was fixed beforehand, not one that a clock chose.
     count, exponent = bootstrap.count, -math.log(goal.delta)
     variance = upper_mean(bootstrap.values[:, 1].max(initial=0) / count, count, exponent - math.log(_VARIANCE_PART))
-    filled = upper_mean(bootstrap.values[:, 0].sum() / (count * most_total), count, exponent - math.log(_TOTAL_PART))
+    filled = upper_mean(bootstrap.values[:, 0].sum() / (count * max_total), count, exponent - math.log(_TOTAL_PART))
     tolerance = max(goal.epsilon / goal.scale, 1e-100)
-    return sufficient_samples(tolerance, _CAP_PART * goal.delta, min(variance, 0.25), min(filled, 1) * most_total)
+    return sufficient_samples(tolerance, _CAP_PART * goal.delta, min(variance, 0.25), min(filled, 1) * max_total)
 
 
 def _bootstrap_size(goal: Goal) -> int:
     size = _BOOTSTRAP_WITHOUT_EPSILON if goal.epsilon is None else -math.log(goal.delta) * goal.scale / goal.epsilon
-    return int(min(max(size, _FEWEST_SAMPLES), PILOT_PART * goal.most_samples, 2**62))
+    return int(min(max(size, _FEWEST_SAMPLES), PILOT_PART * goal.max_samples, 2**62))
 
 
 @dataclass(frozen=True)
 class BootstrapRule(Rule):
-    """ln(1/δ)/ε samples, but no more than a pilot's part of the budget of samples or of `most_work`."""
+    """ln(1/δ)/ε samples, but no more than a pilot's part of the budget of samples or of `max_work`."""
 
     goal: Goal
-    most_work: float = math.inf
+    max_work: float = math.inf
 
     def check(self, sums: Sums) -> Verdict:
         size = _bootstrap_size(self.goal)
-        affordable = PILOT_PART * self.most_work / sums.work_per_sample() if sums.count else 4 * _FEWEST_SAMPLES
+        affordable = PILOT_PART * self.max_work / sums.work_per_sample() if sums.count else 4 * _FEWEST_SAMPLES
         return Verdict(int(min(size, affordable)), size)
 
 
@@ -135,14 +134,14 @@ class _Proof(NamedTuple):
 class MceraRule(Rule):
     """Checks at sizes that the bootstrap fixed. The bounds hold at those alone, so no other sums prove anything.
 
-    `most_work` is what a time budget is likely to allow.
+    `max_work` is what a time budget is likely to allow.
     """
 
-    def __init__(self, bootstrap: Sums, goal: Goal, most_total: float, most_work: float = math.inf) -> None:
+    def __init__(self, bootstrap: Sums, goal: Goal, max_total: float, max_work: float = math.inf) -> None:
         self._goal, self._classes = goal, Classes(bootstrap)
-        self.cap = sample_cap(bootstrap, goal, most_total)
-        self._last = min(self.cap, goal.most_samples - bootstrap.count, 2**62)
-        early = _FIRST_CHECK_PART * most_work / bootstrap.work_per_sample()
+        self.cap = sample_cap(bootstrap, goal, max_total)
+        self._last = min(self.cap, goal.max_samples - bootstrap.count, 2**62)
+        early = _FIRST_CHECK_PART * max_work / bootstrap.work_per_sample()
         self.sizes = [max(int(min(self._hopeful_size(bootstrap), early, self._last)), 1)]
         while self.sizes[-1] < self._last:
             self.sizes.append(int(min(math.ceil(_GROWTH * self.sizes[-1]), self._last)))
@@ -163,9 +162,9 @@ class MceraRule(Rule):
     def intervals(self, sums: Sums) -> tuple[Floats, Floats]:
         """Every score's estimate and half-width, as of the last check. Before the first, the widths say nothing."""
         proof = self._latest(sums) or _Proof(sums, np.full(self._classes.count, self._goal.scale))
-        scores = np.zeros(sums.scores)
+        scores = np.zeros(sums.n_scores)
         scores[proof.sums.listed()] = proof.sums.values[:, 0] / max(proof.sums.count, 1) * self._goal.scale
-        return scores, proof.half_widths[self._classes.of(np.arange(sums.scores))]
+        return scores, proof.half_widths[self._classes.of(np.arange(sums.n_scores))]
 
     def _latest(self, sums: Sums) -> _Proof | None:
         if sums.count in self.sizes and (self._proof is None or self._proof.sums.count < sums.count):

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from midpath.bounds import bernstein
-from midpath.bounds.rule import Rule, Verdict
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Rule, Sums, Verdict
 from midpath.kernels.arrays import Floats
 
 PILOT_PART = 0.05
 _FIRST_SIZE = 128
-_MOST_GROWTH = 8
+_MAX_GROWTH = 8
 # The part of δ that follows the pilot. The rest is spread evenly, for the scores that it missed.
 _STEERED_PART = 0.9
 # The part of its distance below the top that a score may count on, as the pilot's means are rough.
@@ -26,14 +25,14 @@ _MARGIN_PART = 0.5
 class Goal:
     """With probability 1 − `delta`, every score is to be within `epsilon`. A score is `scale` times a mean.
 
-    Sampling also ends at `most_samples`, and is expected to end at `likely_work`. With no `epsilon`, it
+    Sampling also ends at `max_samples`, and is expected to end at `likely_work`. With no `epsilon`, it
     goes as far as those allow. With `top`, ε is relative, and for the scores that may be among so many highest.
     """
 
     epsilon: float | None
     delta: float
     scale: float = 1.0
-    most_samples: float = math.inf
+    max_samples: float = math.inf
     likely_work: float = math.inf
     top: int | None = None
 
@@ -48,7 +47,7 @@ class Forecast:
     """What a pilot says about a goal. Its arrays have a row per score in `index`, then one for all others."""
 
     def __init__(self, pilot: Sums, goal: Goal) -> None:
-        self._goal, self._scores = goal, pilot.scores
+        self._goal, self._scores = goal, pilot.n_scores
         self.index = pilot.listed()
         count = max(pilot.count, 1)
         moments = np.vstack([pilot.values[:, :2], np.zeros(2)]) / count
@@ -56,7 +55,7 @@ class Forecast:
         variance = np.maximum(moments[:, 1] - self.centre**2, 0.0)
         # Padded by about one standard error: a variance set too low costs more than one set too high.
         self._variance = np.minimum(variance + np.sqrt(variance / count) + 1 / count, 0.25)
-        self._members = np.append(np.ones(len(self.index)), pilot.scores - len(self.index))
+        self._members = np.append(np.ones(len(self.index)), pilot.n_scores - len(self.index))
 
         # A score's tolerance is ε times its `_slack`, unless it need only be shown to be below the top.
         self._slack: float | Floats = 1 / goal.scale
@@ -66,7 +65,7 @@ class Forecast:
             self._slack = np.maximum(self.centre, threshold) / (1 + (goal.epsilon or 0))
             self._margin = _MARGIN_PART * (threshold - self.centre)
 
-        self.size = min(goal.most_samples - pilot.count, goal.likely_work / pilot.work_per_sample())
+        self.size = min(goal.max_samples - pilot.count, goal.likely_work / pilot.work_per_sample())
         if goal.epsilon is not None and (needed := self._size_for(self._tolerances(goal.epsilon))) <= self.size:
             self.size, self._tolerance = needed, self._tolerances(goal.epsilon)
         else:
@@ -111,16 +110,16 @@ class Forecast:
 
 @dataclass(frozen=True)
 class PilotRule(Rule):
-    """Grows the pilot until it is about `PILOT_PART` of the size it forecasts, or of `most_work`."""
+    """Grows the pilot until it is about `PILOT_PART` of the size it forecasts, or of `max_work`."""
 
     goal: Goal
-    most_work: float = math.inf
+    max_work: float = math.inf
 
     def check(self, sums: Sums) -> Verdict:
         if not sums.count:
-            first = int(min(_FIRST_SIZE, PILOT_PART * self.goal.most_samples))
+            first = int(min(_FIRST_SIZE, PILOT_PART * self.goal.max_samples))
             return Verdict(first, first)
-        wanted = PILOT_PART * min(Forecast(sums, self.goal).size, self.most_work / sums.work_per_sample())
+        wanted = PILOT_PART * min(Forecast(sums, self.goal).size, self.max_work / sums.work_per_sample())
         if sums.count >= 0.8 * wanted:
             return Verdict(sums.count, sums.count)
-        return Verdict(int(min(wanted, _MOST_GROWTH * sums.count)), wanted)
+        return Verdict(int(min(wanted, _MAX_GROWTH * sums.count)), wanted)

@@ -15,12 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from midpath.bounds import bernstein
-from midpath.bounds.rule import Rule, Verdict
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Rule, Sums, Verdict
 from midpath.kernels.arrays import Floats, Nodes
 
 _FIRST_PART = 0.85
-_LEAST_GROWTH, _MOST_GROWTH = 1.05, 4.0
+_MIN_GROWTH, _MAX_GROWTH = 1.05, 4.0
 # Values are worked on so many at a time, which keeps numpy's temporaries in the cache and out of the peak memory.
 _PIECE = 2**14
 # The squares of larger samples could overflow. Those of far smaller ones vanish, so no range counts as narrower
@@ -42,14 +41,14 @@ class Values(NamedTuple):
 class RelativeGoal:
     """With no `epsilon`, sampling goes on to `size`, or past it if there is time.
 
-    At most `most_exact` values may be left to the exact method, at `price` samples each.
+    At most `max_exact` values may be left to the exact method, at `price` samples each.
     """
 
     epsilon: float | None
     delta: float
     size: float
     price: float
-    most_exact: int
+    max_exact: int
 
 
 def log_risk(delta: float, values: int) -> float:
@@ -95,8 +94,8 @@ class RelativeRule(Rule):
             return Verdict(2 * sums.count, self.forecast)
         errors = self._relative_errors(sums)
         excess = np.minimum(errors[errors > self._goal.epsilon] / self._goal.epsilon, 1e9)
-        size, _ = self._cheapest(sums.count, sums.count * np.maximum(excess**2, _LEAST_GROWTH))
-        return Verdict(math.ceil(min(size, _MOST_GROWTH * sums.count)), size)
+        size, _ = self._cheapest(sums.count, sums.count * np.maximum(excess**2, _MIN_GROWTH))
+        return Verdict(math.ceil(min(size, _MAX_GROWTH * sums.count)), size)
 
     def error(self, sums: Sums) -> float:
         return float(self._relative_errors(sums).max())
@@ -105,7 +104,7 @@ class RelativeRule(Rule):
         """The places in `rows` of the values that are left to the exact method, the worst first."""
         errors = self._relative_errors(sums)
         places = np.flatnonzero(errors > (self._goal.epsilon or math.inf))
-        return places[np.argsort(-errors[places], kind="stable")][: self._goal.most_exact].astype(np.uint32)
+        return places[np.argsort(-errors[places], kind="stable")][: self._goal.max_exact].astype(np.uint32)
 
     def intervals(self, sums: Sums) -> Floats:
         """A row each for the estimate, the lower bound and the upper bound of every value."""
@@ -143,7 +142,7 @@ class RelativeRule(Rule):
 
     def _cheapest(self, count: int, needed: Floats) -> tuple[float, float]:
         """The size, at least `count`, with the least cost if each value needs so many samples; and that cost."""
-        sizes = np.sort(np.append(needed[needed > count], count))[::-1][: self._goal.most_exact + 1]
+        sizes = np.sort(np.append(needed[needed > count], count))[::-1][: self._goal.max_exact + 1]
         costs = sizes + self._goal.price * np.arange(len(sizes))
         best = int(np.argmin(costs))
         return float(sizes[best]), float(costs[best])

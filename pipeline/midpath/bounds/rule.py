@@ -1,10 +1,66 @@
-"""What the round loop asks of a stopping rule."""
+"""Partial sums: what a sampler returns and a rule reads.
+
+What the round loop asks of a stopping rule.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from midpath.bounds.sums import Sums
+import numpy as np
+
+from midpath.kernels.accumulator import add_sparse
+from midpath.kernels.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Sums over `count` samples, with a row per score. The usual columns are Σf and Σf².
+
+    `values` has the rows in the sorted `index`, and all other rows are zero. Where listing them all is
+    smaller, `index` is None. `work` is what the samples cost, counted in arcs scanned.
+    """
+
+    n_scores: int
+    count: int
+    work: int
+    index: Ints | None
+    values: Floats
+
+    @classmethod
+    def empty(cls, scores: int, columns: int = 2) -> "Sums":
+        return cls(scores, 0, 0, np.empty(0, np.int64), np.empty((0, columns)))
+
+    @classmethod
+    def of(cls, scores: int, count: int, work: int, index: Ints, values: Floats) -> "Sums":
+        """The given rows, in whichever form is smaller."""
+        sparse = cls(scores, count, work, index, values)
+        columns = values.shape[1]
+        return (
+            sparse if len(index) * (columns + 1) < scores * columns else cls(scores, count, work, None, sparse.dense())
+        )
+
+    def __add__(self, other: "Sums") -> "Sums":
+        if not self.count:
+            return other
+        count, work = self.count + other.count, self.work + other.work
+        if self.index is None or other.index is None:
+            return Sums(self.n_scores, count, work, None, self.dense() + other.dense())
+        return Sums.of(self.n_scores, count, work, *add_sparse(self.index, self.values, other.index, other.values))
+
+    def listed(self) -> Ints:
+        """The scores that `values` has rows for."""
+        return np.arange(self.n_scores) if self.index is None else self.index
+
+    def dense(self) -> Floats:
+        if self.index is None:
+            return self.values
+        rows = np.zeros((self.n_scores, self.values.shape[1]))
+        rows[self.index] = self.values
+        return rows
+
+    def work_per_sample(self) -> float:
+        return max(self.work / max(self.count, 1), 1.0)
 
 
 class Verdict(NamedTuple):
@@ -45,14 +101,14 @@ class FixedSize(Rule):
         return Verdict(self.first if self.size > 16 * self.first and not sums.count else self.size, self.size)
 
 
-class Unfolded(Rule):
-    """`rule` for a sampler whose sums are not yet the scores', until `unfold` has been applied to them."""
+class OnMoments(Rule):
+    """`rule` for a sampler whose sums are not yet the scores', until `to_moments` has been applied to them."""
 
-    def __init__(self, rule: Rule, unfold: Callable[[Sums], Sums]) -> None:
-        self._rule, self._unfold = rule, unfold
+    def __init__(self, rule: Rule, to_moments: Callable[[Sums], Sums]) -> None:
+        self._rule, self._to_moments = rule, to_moments
 
     def check(self, sums: Sums) -> Verdict:
-        return self._rule.check(self._unfold(sums))
+        return self._rule.check(self._to_moments(sums))
 
     def error(self, sums: Sums) -> float | None:
-        return self._rule.error(self._unfold(sums))
+        return self._rule.error(self._to_moments(sums))

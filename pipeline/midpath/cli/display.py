@@ -10,13 +10,13 @@ import click
 from dask.utils import format_bytes
 
 from midpath._events import counted
-from midpath.io.remote import shown
-from midpath.measures.result import Result
+from midpath.api.result import Result
 from midpath.report.wording import IDS, Row, cells, effort, fell_short, guarantee, printable, rounded, shortfall
+from midpath.storage.fs import redacted
 
 _TEXTS = (*IDS, "versus", "reason")
 # The pairs of up to five nodes are printed.
-_MOST_PAIRS = 20
+_MAX_PAIRS = 20
 
 
 def facts(values: Mapping[str, Any]) -> str:
@@ -39,17 +39,17 @@ def result(
     if best:
         click.echo(_aligned(cells(best)) + "\n")
     pairs = 0 if result.pairs is None else len(result.pairs)
-    if result.pairs is not None and rows and pairs_output is None and 0 < pairs <= _MOST_PAIRS:
+    if result.pairs is not None and rows and pairs_output is None and 0 < pairs <= _MAX_PAIRS:
         click.echo(_pair_table(result.pairs.to_pylist(), exact=summary["guarantee"] == "exact") + "\n")
     (click.echo if rows else say)(guarantee(summary))
     notes = [effort(summary), _chain(summary)]
     if output is None and summary["top"] and 0 < rows < len(result):
         notes.append(f"{counted(len(result) - rows, 'more row')} may be in the top too. Pass --show or -o to get them.")
     if output is not None:
-        notes.append(f"Wrote {counted(len(result), 'row')} to {shown(output)}.")
+        notes.append(f"Wrote {counted(len(result), 'row')} to {redacted(output)}.")
     if pairs_output is not None:
-        notes.append(f"Wrote {counted(pairs, 'pair')} to {shown(pairs_output)}.")
-    elif pairs > (_MOST_PAIRS if rows else 0):
+        notes.append(f"Wrote {counted(pairs, 'pair')} to {redacted(pairs_output)}.")
+    elif pairs > (_MAX_PAIRS if rows else 0):
         notes.append(f"Pass --pairs-output FILE to get the {counted(pairs, 'pair')}.")
     if fell_short(summary):
         notes.append(shortfall(summary))

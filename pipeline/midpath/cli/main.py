@@ -1,4 +1,7 @@
-"""The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick."""
+"""The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick.
+
+`midpath report`.
+"""
 
 import dataclasses
 import itertools
@@ -18,6 +21,7 @@ import midpath
 from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath._options import GenerateOptions, IngestOptions, Options, ReadOptions, UpdateOptions
+from midpath.api.catalog import MEASURES, Measure
 from midpath.cli.arguments import (
     json_option,
     log_format_option,
@@ -26,8 +30,6 @@ from midpath.cli.arguments import (
     pairs_output_option,
     show_option,
 )
-from midpath.cli.measures import MEASURES, Measure
-from midpath.cli.report import report
 
 _FAILED, _BAD_INPUT, _BUDGET_RAN_OUT = 1, 2, 3
 _GRAPH = (
@@ -68,7 +70,6 @@ def _add_measure(name: str, measure: Measure) -> None:
 
 for _name in MEASURES:
     _add_measure(_name, MEASURES[_name])
-cli.add_command(report)
 
 
 @cli.command()
@@ -106,8 +107,8 @@ def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_for
     JOB is a TOML file. A job that is finished, and whose inputs and settings are unchanged, does nothing.
     """
     from midpath.cli import progress
-    from midpath.cli.jobs import runner
-    from midpath.cli.jobs.job import read_job
+    from midpath.jobs import runner
+    from midpath.jobs.job import read_job
     from midpath.report import wording
 
     with progress.shown(log_format):
@@ -128,8 +129,8 @@ def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_for
 @options_from(ReadOptions)
 def info(graph: str, as_json: bool, **options: Any) -> None:
     """Count a graph's nodes and edges, after merging, and predict the memory it needs."""
+    from midpath.api.graphs import graph_facts
     from midpath.cli import display, progress
-    from midpath.measures.facts import graph_facts
 
     with progress.shown():
         facts = graph_facts(midpath.read_graph(graph, **options))
@@ -164,8 +165,8 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
     powerlaw is a Chung-Lu graph, like a social network; grid is long and thin, like a road network. OUT is a
     .parquet, .csv, .tsv or .txt file, or a new folder for Parquet parts.
     """
+    from midpath.api.generate import generate
     from midpath.cli import display, progress
-    from midpath.io.generate import generate
 
     with progress.shown():
         facts = generate(kind, out, **dataclasses.asdict(GenerateOptions(**options)))
@@ -207,8 +208,8 @@ def _measure(
 
 def _check_outputs(files: dict[str, str | None], arguments: list[str | None], options: Options) -> None:
     """Refuse before the work is done. The functions check their own outputs, but know nothing of these files."""
-    from midpath.io.overlap import Output, check_outputs, input_locations, output_folders
-    from midpath.io.results import check_result_path
+    from midpath.storage.overlap import Output, check_outputs, input_locations, output_folders
+    from midpath.storage.results import check_result_path
 
     outputs = [Output(flag, path) for flag, path in files.items() if path is not None]
     folders = output_folders(options)
@@ -262,3 +263,25 @@ def main() -> None:
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)
+
+
+@cli.command()
+@click.argument("result")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The .html file or URL to write.")
+def report(result: str, output: str) -> None:
+    """Show a result on one web page, which works offline.
+
+    RESULT is a .parquet file or URL that a measure wrote. The figures need matplotlib.
+    """
+    from midpath.cli import progress
+    from midpath.report.digest import StoredResult
+    from midpath.report.page import TOP_ROWS, check_report_path, write_report
+    from midpath.storage.fs import redacted
+    from midpath.storage.overlap import Output, check_outputs, input_locations
+
+    check_report_path(output)
+    with progress.shown():
+        stored = StoredResult(result)
+        check_outputs([Output("-o", output)], input_locations(result))
+        write_report(stored.summary, stored.head(TOP_ROWS), stored.numbers, output)
+        _events.note(f"Wrote the report of {redacted(result)} to {redacted(output)}.")

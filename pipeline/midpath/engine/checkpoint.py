@@ -17,11 +17,11 @@ import numpy as np
 from midpath import _events
 from midpath._errors import InputError, MidpathError
 from midpath._version import __version__
-from midpath.bounds.sums import Sums
-from midpath.engine.fold import Fold
+from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Sampler
-from midpath.io.checkpoint_folder import CheckpointFolder
-from midpath.kernels.arrays import Adjacency
+from midpath.engine.schedule import PairwiseSum
+from midpath.kernels.arrays import Csr
+from midpath.storage.checkpoint import CheckpointFolder
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Round:
     start: int
     stop: int
     batch_size: int
-    tree: Fold = field(default_factory=Fold)
+    tree: PairwiseSum = field(default_factory=PairwiseSum)
 
     @property
     def name(self) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class SavedCheckpoint(Checkpoint):
             digest = hashlib.sha256()
             for part in _contents(sampler):
                 digest.update(part)
-            self._identities[sampler] = f"{type(sampler).__name__} {digest.hexdigest()[:16]}"
+            self._identities[sampler] = f"{sampler.stored_name} {digest.hexdigest()[:16]}"
         return self._identities[sampler]
 
     def resume(self, wanted: Round) -> Round:
@@ -141,12 +141,12 @@ class SavedCheckpoint(Checkpoint):
             if sums not in self._files:
                 arrays = {"values": sums.values} | ({} if sums.index is None else {"index": sums.index})
                 self._files[sums] = self._folder.write_arrays(arrays)
-            counts = {"batches": batches, "scores": sums.scores, "count": sums.count, "work": sums.work}
+            counts = {"batches": batches, "scores": sums.n_scores, "count": sums.count, "work": sums.work}
             parts.append(counts | {"file": self._files[sums]})
         return drawn.name | {"batch_size": drawn.batch_size, "sums": parts}
 
-    def _load(self, record: Mapping[str, Any]) -> Fold | None:
-        tree = Fold()
+    def _load(self, record: Mapping[str, Any]) -> PairwiseSum | None:
+        tree = PairwiseSum()
         for part in record["sums"]:
             if (arrays := self._folder.read_arrays(part["file"])) is None:
                 _events.warn(f"{self._folder.name}/{part['file']} is missing or damaged.")
@@ -161,10 +161,10 @@ def _contents(value: Any) -> Iterator[bytes | memoryview]:
     """All that a sampler holds but the graph. Another version may choose other pivots, say, from the same sums."""
     if isinstance(value, np.ndarray):
         yield np.ascontiguousarray(value).data
-    elif is_dataclass(value) or (isinstance(value, tuple) and not isinstance(value, Adjacency)):
+    elif is_dataclass(value) or (isinstance(value, tuple) and not isinstance(value, Csr)):
         for part in value if isinstance(value, tuple) else [getattr(value, known.name) for known in fields(value)]:
             yield from _contents(part)
-    elif not isinstance(value, Adjacency):
+    elif not isinstance(value, Csr):
         yield cloudpickle.dumps(value) if callable(value) else str(value).encode()
 
 

@@ -1,4 +1,4 @@
-"""Where waves run: Dask's threaded scheduler, or a cluster."""
+"""Where waves run: on Dask's threaded scheduler, or on a cluster."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,26 +8,12 @@ import dask.system
 import dask.threaded
 
 from midpath._options import RunOptions
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Sampler
-from midpath.engine.tasks import FAN_IN, Wave, task_graph
-from midpath.graph.csr import Graph
+from midpath.engine.schedule import FAN_IN, Executor, Wave, task_graph
 
 # A merge holds all its parts at once, so sums of more scores than this are merged two at a time.
 _MANY_SCORES = 2**23
-
-
-class Executor:
-    threads: int
-    # How long a wave and a task should last: long enough to hide their overhead, and no longer.
-    wave_seconds: float
-    task_seconds: float
-
-    def prepare(self, graph: Graph) -> None:
-        """Called once, with the graph that the samplers will use."""
-
-    def run(self, sampler: Sampler, wave: Wave) -> Sums:
-        raise NotImplementedError
 
 
 class _Threads(Executor):
@@ -41,7 +27,7 @@ class _Threads(Executor):
         self.pool = ThreadPoolExecutor(threads, thread_name_prefix="midpath")
 
     def run(self, sampler: Sampler, wave: Wave) -> Sums:
-        fan_in = 2 if sampler.scores > _MANY_SCORES else FAN_IN
+        fan_in = 2 if sampler.n_scores > _MANY_SCORES else FAN_IN
         sums: Sums = dask.threaded.get(*task_graph(sampler, wave, fan_in), pool=self.pool)
         return sums
 
@@ -49,7 +35,7 @@ class _Threads(Executor):
 @contextmanager
 def open_executor(options: RunOptions) -> Iterator[Executor]:
     if options.client is not None or options.scheduler is not None:
-        from midpath.engine.cluster import open_cluster  # Importing `distributed` takes most of a second.
+        from midpath.engine.cluster.executor import open_cluster  # Importing `distributed` takes most of a second.
 
         with open_cluster(options) as cluster:
             yield cluster

@@ -1,30 +1,60 @@
-"""The round loop: draw what the rule asks for, merge it, ask again."""
+"""The limit on sampling: it may cost a small multiple of the exact method, and then gives way to that.
 
+The round loop: draw what the rule asks for, merge it, ask again.
+
+What the round loop says about its progress, and what it keeps of it for the result.
+"""
+
+import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from midpath import _events
 from midpath._errors import MidpathError
-from midpath.bounds.rule import FixedSize, Rule
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import FixedSize, Rule, Sums
 from midpath.engine.checkpoint import Checkpoint, Round
-from midpath.engine.executor import Executor
-from midpath.engine.pace import USUAL_SPEED, Pace
-from midpath.engine.reporter import History, Reporter
 from midpath.engine.sampler import Batch, Sampler
-from midpath.engine.tasks import Wave
-from midpath.engine.work_limit import SamplingTooCostlyError, WorkLimit
+from midpath.engine.schedule import USUAL_SPEED, Executor, PairwiseSum, TaskSizer, Wave
+
+# Sampling may cost this many times the exact method.
+MULTIPLE = 4
+# It is always allowed this much counted work, about two seconds, so that a method can be tried on a small graph.
+PATIENCE = 2**30
 
 # A batch is a few milliseconds of counted work. Its size is part of what a seed means.
 _BATCH_WORK = 2**22
 _LARGEST_BATCH = 2**16
 # No search costs less than this, in arcs scanned.
-LEAST_WORK = 200
+MIN_WORK = 200
+
+# Working out the error in the middle of a round may take one part in this many of the time.
+_PREVIEW_SPACING = 50
+_MAX_ROUNDS_KEPT = 64
+
+
+class SamplingTooCostlyError(Exception):
+    """Sampling has passed its limit, or is sure to. `Loop.limited` catches this."""
+
+
+@dataclass
+class WorkLimit:
+    """The exact method draws `exact_samples`. Told the work at stake, `exact_work` bounds what they would cost."""
+
+    exact_samples: int
+    exact_work: Callable[[float], float]
+    patience: float = PATIENCE
+    # The work of the rounds that have ended under this limit.
+    spent: int = 0
+
+    def is_passed_by(self, more_work: float) -> bool:
+        work = self.spent + more_work
+        return work > self.patience and work > MULTIPLE * self.exact_work(work)
 
 
 class Loop:
@@ -47,11 +77,11 @@ class Loop:
         self.checkpoint = checkpoint
         self.samples = 0
         self.rounds = 0
-        self.history = History()
+        self.history = ErrorHistory()
         self.exhausted: Literal["samples", "seconds"] | None = None
         self._executor = executor
-        self._pace = Pace(executor)
-        self._most_samples = samples or math.inf
+        self._task_sizer = TaskSizer(executor)
+        self._max_samples = samples or math.inf
         self._max_seconds = max_seconds or math.inf
         # The budget runs from the end of the first wave, which may have waited for the compiler.
         self._deadline = math.inf
@@ -60,7 +90,7 @@ class Loop:
         self._has_turned_exact = False
 
     def samples_left(self) -> float:
-        return self._most_samples - self.samples
+        return self._max_samples - self.samples
 
     def seconds_left(self) -> float:
         return min(self._max_seconds, self._deadline - time.monotonic()) - self._reserved_seconds
@@ -68,16 +98,16 @@ class Loop:
     @contextmanager
     def sharing(self, part: float) -> Iterator[None]:
         """Let the phases in the block use only this part of what is left of the budgets."""
-        most_samples = self._most_samples
-        if math.isfinite(most_samples):
-            self._most_samples = self.samples + math.ceil(part * self.samples_left())
+        max_samples = self._max_samples
+        if math.isfinite(max_samples):
+            self._max_samples = self.samples + math.ceil(part * self.samples_left())
         if math.isfinite(self._max_seconds):
             self._reserved_seconds = (1 - part) * max(self.seconds_left(), 0)
         self._part = part
         try:
             yield
         finally:
-            self._most_samples, self._reserved_seconds, self._part = most_samples, 0.0, 1.0
+            self._max_samples, self._reserved_seconds, self._part = max_samples, 0.0, 1.0
 
     @contextmanager
     def limited(self, limit: WorkLimit) -> Iterator[None]:
@@ -110,31 +140,31 @@ class Loop:
         rule: Rule,
         *,
         pilot: Sums | None = None,
-        most_samples: float = math.inf,
+        max_samples: float = math.inf,
         budgeted: bool = True,
         exact: bool = False,
     ) -> Sums:
-        """Sample until the rule stops, the phase has `most_samples`, or a budget runs out.
+        """Sample until the rule stops, the phase has `max_samples`, or a budget runs out.
 
         The samples are always the first so many of the phase. Even when time is up, a phase draws a few.
         A `pilot` from the same sampler tells what a sample costs, which sizes the first round's batches.
         An `exact` phase is not sampling, so no work limit ends it.
         """
-        total, reporter = Sums.empty(sampler.scores), Reporter(phase, rule, self.history)
+        total, reporter = Sums.empty(sampler.n_scores), Reporter(phase, rule, self.history)
         affordable = self.samples_left() if budgeted else math.inf
         seconds_left = self.seconds_left if budgeted else lambda: math.inf
         work_limit = self._work_limit if budgeted and not exact else None
-        while (verdict := rule.check(total)).size > total.count and total.count < most_samples:
+        while (verdict := rule.check(total)).size > total.count and total.count < max_samples:
             if total.count >= affordable or (total.count and seconds_left() <= 0):
                 self.exhausted = "samples" if total.count >= affordable else "seconds"
                 break
-            limit = min(most_samples, affordable)
+            limit = min(max_samples, affordable)
             samples = Batch(self.seed, phase, total.count, math.ceil(min(verdict.size, limit)), verdict.chosen)
             sample_work = _work_per_sample(sampler, total if total.count else pilot)
             batch_size = sampler.grain * math.ceil(min(_BATCH_WORK / sample_work, _LARGEST_BATCH) / sampler.grain)
             # Until a sample's work has been counted, only the least that it can be is known.
             is_counted = total.count or (pilot and pilot.count)
-            self._check_work(work_limit, samples.size * (sample_work if is_counted else LEAST_WORK), is_forecast=True)
+            self._check_work(work_limit, samples.size * (sample_work if is_counted else MIN_WORK), is_forecast=True)
             current = self.checkpoint.resume(
                 Round(phase, self.checkpoint.identify(sampler), samples.start, samples.stop, batch_size)
             )
@@ -182,7 +212,7 @@ class Loop:
     def _draw_wave(
         self, sampler: Sampler, samples: Batch, current: Round, sample_work: float, seconds_left: float
     ) -> None:
-        batches, task_batches = self._pace.next_wave(
+        batches, task_batches = self._task_sizer.next_wave(
             done=current.tree.batches,
             left=math.ceil(current.left / current.batch_size),
             batch_work=current.batch_size * sample_work,
@@ -194,9 +224,55 @@ class Loop:
         began = time.monotonic()
         sums = self._executor.run(sampler, wave)
         current.tree.push(batches, sums)
-        self._pace.record(sums.work, time.monotonic() - began)
+        self._task_sizer.record(sums.work, time.monotonic() - began)
         self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
 
 
 def _work_per_sample(sampler: Sampler, counted: Sums | None) -> float:
-    return counted.work_per_sample() if counted and counted.count else max(sampler.most_work, 1)
+    return counted.work_per_sample() if counted and counted.count else max(sampler.max_work, 1)
+
+
+class ErrorHistory:
+    """The error after each round that proved one. Of many rounds it keeps evenly spaced ones, and the last."""
+
+    def __init__(self) -> None:
+        self.rounds: list[dict[str, Any]] = []
+        self._seen, self._spacing = 0, 1
+
+    def add(self, report: _events.RoundReport) -> None:
+        if report.error is None or not math.isfinite(report.error):
+            return
+        if (self._seen - 1) % self._spacing:  # The one before was kept only for being the last.
+            self.rounds.pop()
+        if len(self.rounds) == _MAX_ROUNDS_KEPT:
+            self.rounds, self._spacing = self.rounds[::2], 2 * self._spacing
+        self._seen += 1
+        self.rounds.append(
+            {"round": report.round, "phase": report.phase, "samples": int(report.samples), "error": float(report.error)}
+        )
+
+
+class Reporter:
+    """Follows one phase. Only a listener makes it work out the error in the middle of a round."""
+
+    def __init__(self, phase: str, rule: Rule, history: ErrorHistory) -> None:
+        self._phase, self._rule, self._history = phase, rule, history
+        self._error: float | None = None
+        self._next_preview = 0.0
+        self._round_began = time.monotonic()
+
+    def wave_begins(self, before: Sums, tree: PairwiseSum, forecast: float, deadline: float) -> None:
+        if not _events.log.isEnabledFor(logging.DEBUG):
+            return
+        if tree.count and (began := time.monotonic()) >= self._next_preview:
+            self._error = self._rule.error(before + tree.total())
+            self._next_preview = began + _PREVIEW_SPACING * (time.monotonic() - began)
+        detail = "" if self._error is None else f"error so far {self._error:.2g}"
+        _events.progress(self._phase, before.count + tree.count, forecast, detail, deadline=deadline)
+
+    def round_ends(self, number: int, total: Sums) -> None:
+        self._error, now = self._rule.error(total), time.monotonic()
+        report = _events.RoundReport(number, self._phase, total.count, self._error, now - self._round_began)
+        self._history.add(report)
+        _events.round_ended(report)
+        self._round_began = now

@@ -4,12 +4,12 @@ import hashlib
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from midpath.bounds.sums import Sums
+from midpath.bounds.rule import Sums
 
 T = TypeVar("T")
 
@@ -47,13 +47,19 @@ class Batch(NamedTuple):
 class Sampler:
     """Turns sample numbers into sums. It is immutable, and any thread on any host may call `draw`."""
 
+    stored_name: ClassVar[str]
+
+    def __init_subclass__(cls, stored_as: str = "") -> None:
+        """Checkpoints know a sampler by `stored_as` and by its fields' values in order, so neither may ever change."""
+        cls.stored_name = stored_as or cls.__name__
+
     @property
-    def scores(self) -> int:
+    def n_scores(self) -> int:
         """How many scores it estimates."""
         raise NotImplementedError
 
     @property
-    def most_work(self) -> int:
+    def max_work(self) -> int:
         """About the most that one sample can cost. It sizes batches until some have been counted."""
         raise NotImplementedError
 

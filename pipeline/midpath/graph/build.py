@@ -1,4 +1,6 @@
-"""From batches of edges to a graph, in one pass over the input.
+"""Edges as readers hand them to the builder.
+
+From batches of edges to a graph, in one pass over the input.
 
 1. Code the ids of each batch and drop its loops. Sort the edges, which merges their repeats.
 2. Count the degrees, and order the nodes by falling degree, then by id.
@@ -17,15 +19,25 @@ import pyarrow as pa
 from midpath import _events
 from midpath.graph.buffers import read_only
 from midpath.graph.csr import Graph
-from midpath.graph.edges import EdgeBatch
+from midpath.graph.external_sort import Runs, Workspace, sliced
 from midpath.graph.ids import IdTable
 from midpath.graph.lengths import scale_to_whole
-from midpath.graph.sorting import Runs, sliced
-from midpath.graph.workspace import Workspace
-from midpath.kernels.arrays import Adjacency, Network, Nodes
-from midpath.kernels.rows import Arcs, count_ends, pack_edges, renumber, split_keys
+from midpath.kernels.arc_lists import Arcs, count_ends, pack_edges, renumber, split_keys
+from midpath.kernels.arrays import Csr, CsrGraph, Floats, Nodes
 
 _IN_MEMORY = Workspace()
+
+
+class EdgeBatch(NamedTuple):
+    """Some rows of an edge list, already checked: no null ids, and weights finite and positive.
+
+    Ids are integers or strings, and the type may differ between columns and between batches: a text file
+    can hold a million plain numbers before its first name. The builder finds one type for all of them.
+    """
+
+    source: pa.Array
+    target: pa.Array
+    weight: Floats | None = None
 
 
 class Built(NamedTuple):
@@ -70,7 +82,7 @@ def build_graph(
     del edges, numbers, order
     rows = [_rows(side, nodes, workspace) for side in arcs]
 
-    graph = Graph(directed, weighted, Network(rows[0], rows[-1], unit.exact_below), ids, unit.decimals)
+    graph = Graph(directed, weighted, CsrGraph(rows[0], rows[-1], unit.exact_below), ids, unit.decimals)
     return Built(graph, loops, proper - graph.edges)
 
 
@@ -130,7 +142,7 @@ def _renumbered(edges: Arcs, numbers: Nodes, ways: slice, size: int) -> Iterator
             yield Arcs(keys, chunk.lengths)
 
 
-def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Adjacency:
+def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Csr:
     neighbors, lengths = workspace.spool(np.uint32), workspace.spool(np.float64)
     offsets = np.zeros(nodes + 1, np.int64)
     done = 0
@@ -141,4 +153,4 @@ def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Adjacency:
         neighbors.append(heads)
         lengths.append(piece.lengths)
     np.maximum.accumulate(offsets, out=offsets)  # An empty row ends where the one before it does.
-    return Adjacency(read_only(offsets), read_only(neighbors.whole()), read_only(lengths.whole()))
+    return Csr(read_only(offsets), read_only(neighbors.whole()), read_only(lengths.whole()))

@@ -1,17 +1,28 @@
-"""The graph type."""
+"""The graph type.
+
+A graph as named flat arrays, and the hash that stands for all of it.
+"""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from midpath import _events
-from midpath.graph.content import Arrays, combined_hash, id_arrays, network_arrays, raw
+from midpath.graph.buffers import numpy_type, to_numpy
 from midpath.graph.ties import WholeLengths, whole_lengths
-from midpath.kernels.arrays import Network
+from midpath.kernels.arrays import Bytes, CsrGraph
+
+# What a store calls the fields of a `Csr`. These never change.
+STORED_CSR = "offsets", "neighbors", "lengths"
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 
 class StoredArray(NamedTuple):
@@ -30,7 +41,7 @@ class Graph:
 
     directed: bool
     weighted: bool
-    network: Network
+    network: CsrGraph
     # The user's id of each node. Nodes are numbered by falling degree, then by id, so the numbering
     # depends on the graph alone and not on the order of its rows.
     ids: pa.Array
@@ -81,7 +92,7 @@ class Graph:
         """What the measures that count shortest paths search. Most graphs' own `network` will do."""
         return whole_lengths(self.network, self.decimals, self.ids)
 
-    def path_network(self) -> Network:
+    def path_network(self) -> CsrGraph:
         """The network of `whole_lengths`, with a note if its weights were rounded. A run calls this once."""
         network, step = self.whole_lengths
         if step is not None:
@@ -102,3 +113,35 @@ class Graph:
     def __repr__(self) -> str:
         size = f"nodes={self.nodes}, edges={self.edges}"
         return f"Graph({size}, directed={self.directed}, weighted={self.weighted})"
+
+
+def network_arrays(network: CsrGraph, directed: bool) -> Arrays:
+    sides = {"forward": network.forward} | ({"backward": network.backward} if directed else {})
+    named = ((side, zip(STORED_CSR, list[NDArray[Any]](csr), strict=True)) for side, csr in sides.items())
+    return {f"{side}_{name}": array for side, arrays in named for name, array in arrays}
+
+
+def id_arrays(ids: pa.Array) -> Arrays:
+    """Integers as they are; text as its UTF-8 bytes and the offsets into them."""
+    if pa.types.is_integer(ids.type):
+        return {"ids": to_numpy(ids)}
+    width = offset_type(ids.type)
+    if len(ids) == 0:
+        return {"ids": np.empty(0, np.uint8), "id_offsets": np.zeros(1, width)}
+    offsets = np.frombuffer(ids.buffers()[1], width, len(ids) + 1, ids.offset * width.itemsize)
+    return {"ids": np.frombuffer(ids.buffers()[2] or b"", np.uint8)[: offsets[-1]], "id_offsets": offsets}
+
+
+def offset_type(text: pa.DataType) -> np.dtype[Any]:
+    return numpy_type(pa.int32() if pa.types.is_string(text) else pa.int64())
+
+
+def raw(array: NDArray[Any]) -> Bytes:
+    """The little-endian bytes of an array."""
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).view(np.uint8)
+
+
+def combined_hash(traits: Mapping[str, Any], digests: Mapping[str, str]) -> str:
+    """One SHA-256 over a graph's scalar traits and the SHA-256 of each of its arrays."""
+    text = json.dumps({"arrays": digests, "graph": traits}, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()

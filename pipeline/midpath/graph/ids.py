@@ -11,7 +11,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath.graph.buffers import numpy_type, read_only, to_arrow, to_numpy
 from midpath.kernels.arrays import MAX_NODES, Nodes
-from midpath.kernels.interning import EMPTY, Table, Texts, fill_slots, hash_texts, intern
+from midpath.kernels.interning import EMPTY, HashTable, Texts, fill_slots, hash_texts, intern
 
 _FIRST_CAPACITY = 1 << 10
 
@@ -108,7 +108,7 @@ class IdTable:
             )
         slots, keys = self._table
         capacity = min(len(slots), MAX_NODES)
-        self._table = Table(np.full(2 * len(slots), EMPTY), _extended(keys, capacity))
+        self._table = HashTable(np.full(2 * len(slots), EMPTY), _extended(keys, capacity))
         fill_slots(keys, self._table.slots)
         if self._texts is not None:
             self._texts = self._texts._replace(offsets=_extended(self._texts.offsets, capacity + 1))
@@ -123,8 +123,8 @@ class IdTable:
         return pa.Array.from_buffers(pa.large_string(), self._known, [None, *map(pa.py_buffer, texts)])
 
 
-def _empty_table() -> Table:
-    return Table(np.full(2 * _FIRST_CAPACITY, EMPTY), np.empty(_FIRST_CAPACITY, np.uint64))
+def _empty_table() -> HashTable:
+    return HashTable(np.full(2 * _FIRST_CAPACITY, EMPTY), np.empty(_FIRST_CAPACITY, np.uint64))
 
 
 def _as_texts(ids: pa.Array) -> Texts:

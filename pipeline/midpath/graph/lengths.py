@@ -45,7 +45,7 @@ def scale_to_whole(weights: Floats, nodes: int) -> Unit:
     if decimals is None or math.isinf(heaviest * 2 * nodes * 10**decimals):
         return INEXACT
     if decimals > 0:
-        for block in blocks(weights):
+        for block in chunks(weights):
             block[:] = scaled(block, decimals)
     return Unit(decimals, EXACT_BELOW)
 
@@ -53,7 +53,7 @@ def scale_to_whole(weights: Floats, nodes: int) -> Unit:
 def common_decimals(weights: Floats) -> int | None:
     """The decimal places that hold all the weights, or None if one of them is no short decimal."""
     decimals = 0
-    for block in blocks(weights):
+    for block in chunks(weights):
         if (decimals := max(decimals, int(_places(block).max()))) > MAX_DECIMALS:
             return None
     return decimals
@@ -66,7 +66,7 @@ def scaled(weights: Floats, decimals: int) -> Floats:
     return whole
 
 
-def blocks(weights: Floats) -> Iterator[Floats]:
+def chunks(weights: Floats) -> Iterator[Floats]:
     """Views of an array, each short enough for numpy's temporaries to stay in the cache."""
     return (weights[start : start + _BLOCK] for start in range(0, len(weights), _BLOCK))
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from midpath.graph.buffers import read_only, to_arrow
 from midpath.graph.csr import Graph
 from midpath.graph.lengths import scale_to_whole
-from midpath.kernels.arrays import Adjacency, Floats, Ints, Network, Nodes
+from midpath.kernels.arc_lists import Arcs
+from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints, Nodes
 from midpath.kernels.dag import ABSENT
-from midpath.kernels.kept import Ends, Words, find_arcs
-from midpath.kernels.rows import Arcs
+from midpath.kernels.dynamic import Ends, Words, find_arcs
 
 _HALF = np.uint64(32)
 
@@ -37,7 +37,7 @@ class Delta(NamedTuple):
 class Patched(NamedTuple):
     graph: Graph
     # The old graph and the new in one, each edge at its lesser length, with the nodes of the delta.
-    union: Network
+    union: CsrGraph
     # The edges that differ, at their lengths in the union, and how many of them are new and dropped.
     changed: Arcs
     added: int
@@ -58,7 +58,7 @@ def ends_of(keys: Words) -> Ends:
     return Ends((keys >> _HALF).astype(np.uint32), keys.astype(np.uint32))
 
 
-def located(rows: Adjacency, keys: Words) -> tuple[Ints, NDArray[np.bool_]]:
+def located(rows: Csr, keys: Words) -> tuple[Ints, NDArray[np.bool_]]:
     """Where each arc is or would be inserted, and whether it is there."""
     places, found = np.empty(len(keys), np.int64), np.empty(len(keys), bool)
     find_arcs(rows, read_only(keys), places, found)
@@ -117,7 +117,7 @@ def _patched(graph: Graph, lengths: Floats, delta: Delta) -> Patched:
     if len(delta.gone):
         ids, sides = ids.take(to_arrow(staying)), _sides(graph, network)
         rows = [_renumbered(side, staying, numbers) for side in sides]
-        network = Network(rows[0], rows[-1], network.exact_below)
+        network = CsrGraph(rows[0], rows[-1], network.exact_below)
     changed = np.concatenate([delta.put[lighter], keys])
     return Patched(
         replace(graph, network=network, ids=ids, stored={}),
@@ -130,7 +130,7 @@ def _patched(graph: Graph, lengths: Floats, delta: Delta) -> Patched:
     )
 
 
-def _sides(graph: Graph, network: Network) -> list[Adjacency]:
+def _sides(graph: Graph, network: CsrGraph) -> list[Csr]:
     return [network.forward, network.backward] if graph.directed else [network.forward]
 
 
@@ -147,10 +147,10 @@ def _in_common_unit(graph: Graph, weights: Floats) -> tuple[Graph, Floats]:
     unit = scale_to_whole(lengths, graph.nodes + 2 * len(weights))
     *parts, lengths = np.split(lengths, graph.arcs * np.arange(1, len(sides) + 1))
     rows = [side._replace(lengths=read_only(part)) for side, part in zip(sides, parts, strict=True)]
-    return replace(graph, network=Network(rows[0], rows[-1], unit.exact_below), decimals=unit.decimals), lengths
+    return replace(graph, network=CsrGraph(rows[0], rows[-1], unit.exact_below), decimals=unit.decimals), lengths
 
 
-def _lengths(graph: Graph, network: Network, keys: Words) -> Floats:
+def _lengths(graph: Graph, network: CsrGraph, keys: Words) -> Floats:
     """An edge that is not there is infinitely long."""
     places, found = located(network.forward, keys)
     lengths = np.where(found, 1.0, np.inf)
@@ -159,7 +159,7 @@ def _lengths(graph: Graph, network: Network, keys: Words) -> Floats:
     return lengths
 
 
-def _spliced(graph: Graph, network: Network, nodes: int, keys: Words, lengths: Floats) -> Network:
+def _spliced(graph: Graph, network: CsrGraph, nodes: int, keys: Words, lengths: Floats) -> CsrGraph:
     """The network on so many nodes, with these edges at these lengths. Either none is new or none is infinite."""
     if not len(keys) and nodes == len(network.forward.offsets) - 1:
         return network
@@ -170,10 +170,10 @@ def _spliced(graph: Graph, network: Network, nodes: int, keys: Words, lengths: F
     else:
         both = Arcs(np.append(keys, turned), np.tile(lengths, 2))
         forward = backward = _spliced_rows(network.forward, graph.weighted, nodes, both)
-    return Network(forward, backward, network.exact_below)
+    return CsrGraph(forward, backward, network.exact_below)
 
 
-def _spliced_rows(rows: Adjacency, weighted: bool, nodes: int, arcs: Arcs) -> Adjacency:
+def _spliced_rows(rows: Csr, weighted: bool, nodes: int, arcs: Arcs) -> Csr:
     order = np.argsort(arcs.keys)
     keys, wanted = arcs.keys[order], arcs.lengths[order]
     (tails, heads), (places, found), cut = ends_of(keys), located(rows, keys), np.isinf(wanted)
@@ -188,10 +188,10 @@ def _spliced_rows(rows: Adjacency, weighted: bool, nodes: int, arcs: Arcs) -> Ad
         lengths = np.insert(lengths, places[~found], wanted[~found]) if weighted else lengths
     offsets = np.pad(rows.offsets, (0, nodes + 1 - len(rows.offsets)), "edge")
     offsets[1:] += np.cumsum(np.bincount(tails[~found], minlength=nodes) - np.bincount(tails[cut], minlength=nodes))
-    return Adjacency(read_only(offsets), read_only(neighbors), read_only(lengths))
+    return Csr(read_only(offsets), read_only(neighbors), read_only(lengths))
 
 
-def _renumbered(rows: Adjacency, staying: Ints, numbers: Nodes) -> Adjacency:
+def _renumbered(rows: Csr, staying: Ints, numbers: Nodes) -> Csr:
     """The nodes that go have no arcs left, and the others keep their order, so the rows stay sorted."""
     offsets = np.append(rows.offsets[staying], rows.offsets[-1])
-    return Adjacency(read_only(offsets), read_only(numbers[rows.neighbors]), rows.lengths)
+    return Csr(read_only(offsets), read_only(numbers[rows.neighbors]), rows.lengths)

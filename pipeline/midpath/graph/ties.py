@@ -3,6 +3,12 @@
 A search that allowed for rounding would apply its tolerance to whichever part of a route it held, and different
 methods would count different paths. So ties are settled here, once for the graph. Sums of whole numbers are exact
 below 2^53, and a longer route, exact or not, loses against every shortest path.
+
+Rounding real weights to a common grid, on which their sums are exact and their ties are settled once.
+
+The grid is as fine as it can be while the longest shortest path stays below 2^52 steps. Plain rounding would break
+the ties that users mean, such as 1/3 + 1/3 + 1/3 = 1. So weights that agree to 12 digits are first made equal, and
+the step is then chosen to divide those weights that are simple fractions of one another.
 """
 
 import math
@@ -15,31 +21,43 @@ import pyarrow as pa
 
 from midpath._errors import InputError
 from midpath.graph.buffers import read_only, to_numpy
-from midpath.graph.diameter import distance_bound
-from midpath.graph.grid import MOST_STEPS, fit_grid
-from midpath.graph.lengths import EXACT_BELOW, blocks, common_decimals, scaled
-from midpath.graph.parts import is_directed, is_weighted
-from midpath.kernels.arrays import Adjacency, Floats, Ints, Network
+from midpath.graph.lengths import EXACT_BELOW, chunks, common_decimals, scaled
+from midpath.graph.structure import distance_bound, is_directed, is_weighted
+from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints
 
 # The longest shortest path is not searched for if a plain bound on it is at most this many of the lightest edges.
 _FINE_ENOUGH = 2.0**16
 # Rounding can decide between edges that are fewer steps long than this.
-_FEWEST_STEPS = 2.0**10
+_MIN_STEPS = 2.0**10
+
+MAX_STEPS = 2.0**52
+# Weights that differ by less than this part of themselves differ by rounding alone.
+_TOLERANCE = 1e-12
+# A run of weights, each within the tolerance of the next, is made equal only if all of it lies within this part.
+_WIDEST_RUN = 1e-11
+# A fraction p/q is simple if p·q is at most this, and a decimal if it has at most so many digits.
+_MAX_PRODUCT, _MAX_DIGITS = 1e7, 8
+# With more distinct weights than this, none is examined, and the step divides all fractions with small denominators.
+_MAX_EXAMINED, _SMALL_DENOMINATORS = 2**20, range(2, 17)
+# With few distinct weights, multiples of other numbers than 1 are looked for too, such as those of √2.
+_FEW, _MAX_BASES = 4096, 8
+# Such a further base may be moved by this part of itself, so that the step divides its fractions.
+_BASE_SHIFT = 2.0**-33
 
 
 class WholeLengths(NamedTuple):
     """A network with whole-number lengths, and the step of the grid, in the user's units, if weights were rounded."""
 
-    network: Network
+    network: CsrGraph
     step: float | None = None
 
 
-def whole_lengths(network: Network, decimals: int, ids: pa.Array) -> WholeLengths:
+def whole_lengths(network: CsrGraph, decimals: int, ids: pa.Array) -> WholeLengths:
     """This depends on the edges, their weights and the ids, and not on how the nodes are numbered."""
     if not is_weighted(network):
         return WholeLengths(network)
-    most_edges = int(np.count_nonzero(np.diff(network.forward.offsets)))
-    is_rescalable = not network.exact_below and network.forward.lengths.max() < MOST_STEPS
+    max_edges = int(np.count_nonzero(np.diff(network.forward.offsets)))
+    is_rescalable = not network.exact_below and network.forward.lengths.max() < MAX_STEPS
     if is_rescalable and (places := common_decimals(network.forward.lengths)) is not None:
         # An update has removed the last weight that was no short decimal.
         network, decimals = _mapped(network, partial(scaled, decimals=places)), places
@@ -50,11 +68,11 @@ def whole_lengths(network: Network, decimals: int, ids: pa.Array) -> WholeLength
 
         return to_numpy(pc.sort_indices(ids)).astype(np.int64)
 
-    longest = _longest(network, most_edges, by_id)
+    longest = _longest(network, max_edges, by_id)
     if network.exact_below and longest < EXACT_BELOW:
         return WholeLengths(network)
-    if narrower := _without_marker(network, most_edges, longest):
-        network, longest = narrower, _longest(narrower, most_edges, by_id)
+    if narrower := _without_marker(network, max_edges, longest):
+        network, longest = narrower, _longest(narrower, max_edges, by_id)
         if network.exact_below and longest < EXACT_BELOW:
             return WholeLengths(network)
 
@@ -66,46 +84,205 @@ def whole_lengths(network: Network, decimals: int, ids: pa.Array) -> WholeLength
     return WholeLengths(rounded, None if grid.is_exact else grid.step)
 
 
-def _longest(network: Network, most_edges: int, by_id: Callable[[], Ints]) -> float:
+def _longest(network: CsrGraph, max_edges: int, by_id: Callable[[], Ints]) -> float:
     """An upper bound on the length of a shortest path, which is tight only where that matters."""
     lengths = network.forward.lengths
-    plain = most_edges * float(lengths.max())
+    plain = max_edges * float(lengths.max())
     is_enough = plain < EXACT_BELOW if network.exact_below else plain <= _FINE_ENOUGH * float(lengths.min())
     return plain if is_enough else min(plain, distance_bound(network, by_id()))
 
 
-def _without_marker(network: Network, most_edges: int, longest: float) -> Network | None:
+def _without_marker(network: CsrGraph, max_edges: int, longest: float) -> CsrGraph | None:
     """The same shortest paths in a narrower range, if the heaviest weight is a marker such as 1e300 for "closed".
 
     A weight above any route of lighter edges is used as seldom as can be, however far above it is.
     """
     lengths = network.forward.lengths
     marker = float(lengths.max())
-    lighter = max(float(block.max(initial=0, where=block < marker)) for block in blocks(lengths))
-    if marker > longest or not 0 < 4 * most_edges * lighter < marker:
+    lighter = max(float(block.max(initial=0, where=block < marker)) for block in chunks(lengths))
+    if marker > longest or not 0 < 4 * max_edges * lighter < marker:
         return None
-    smaller = math.ldexp(1.0, math.frexp(most_edges * lighter)[1] + 1)
+    smaller = math.ldexp(1.0, math.frexp(max_edges * lighter)[1] + 1)
     return _mapped(network, lambda block: np.minimum(block, smaller), is_whole=bool(network.exact_below))
 
 
-def _mapped(network: Network, function: Callable[[Floats], Floats], *, is_whole: bool = True) -> Network:
-    def mapped(rows: Adjacency) -> Adjacency:
+def _mapped(network: CsrGraph, function: Callable[[Floats], Floats], *, is_whole: bool = True) -> CsrGraph:
+    def mapped(rows: Csr) -> Csr:
         lengths = np.empty(len(rows.lengths))
-        for old, new in zip(blocks(rows.lengths), blocks(lengths), strict=True):
+        for old, new in zip(chunks(rows.lengths), chunks(lengths), strict=True):
             new[:] = function(old)
         return rows._replace(lengths=read_only(lengths))
 
     forward = mapped(network.forward)
     # No stored graph has this `exact_below`, so a checkpoint cannot mix sums of these lengths with those of others.
-    return Network(forward, mapped(network.backward) if is_directed(network) else forward, MOST_STEPS * is_whole)
+    return CsrGraph(forward, mapped(network.backward) if is_directed(network) else forward, MAX_STEPS * is_whole)
 
 
-def _check_resolution(rows: Adjacency, step: float) -> None:
+def _check_resolution(rows: Csr, step: float) -> None:
     """Refuse a graph in which a route may choose between edges that are so short that the rounding would decide."""
-    owners = np.searchsorted(rows.offsets, np.flatnonzero(rows.lengths < _FEWEST_STEPS), side="right")
+    owners = np.searchsorted(rows.offsets, np.flatnonzero(rows.lengths < _MIN_STEPS), side="right")
     if (np.diff(owners) == 0).any():
         raise InputError(
             "Some weights are below a trillionth of the longest route, so detours over them cannot be told from ties. "
-            f"Raise them with --min-weight {10.0 ** math.ceil(math.log10(max(step, 1e-320) * _FEWEST_STEPS * 2)):g}, "
+            f"Raise them with --min-weight {10.0 ** math.ceil(math.log10(max(step, 1e-320) * _MIN_STEPS * 2)):g}, "
             "or leave out the heaviest edges if they stand for no edge at all."
         )
+
+
+class Grid(NamedTuple):
+    """A weight's length is weight / base * steps_per_base, rounded, unless the weight is one of the `exceptions`."""
+
+    base: float
+    steps_per_base: float
+    # No shortest path is longer than this weight.
+    longest: float
+    # Sorted weights and their lengths.
+    exceptions: Floats
+    exception_lengths: Floats
+    # Whether every weight lies on the grid, but for the tolerance.
+    is_exact: bool
+
+    @property
+    def step(self) -> float:
+        return self.base / self.steps_per_base
+
+    def lengths(self, weights: Floats) -> Floats:
+        """Whole numbers, at least 1. An edge too heavy for any shortest path gets a length that is so too."""
+        lengths = np.maximum(np.rint(np.minimum(weights, self.longest) / self.base * self.steps_per_base), 1.0)
+        lengths[weights > self.longest] = EXACT_BELOW
+        if len(self.exceptions):
+            nearest = np.minimum(np.searchsorted(self.exceptions, weights), len(self.exceptions) - 1)
+            found = self.exceptions[nearest] == weights
+            lengths[found] = self.exception_lengths[nearest[found]]
+        return lengths
+
+
+class _Multiples(NamedTuple):
+    """Some values as whole multiples of base / parts. The count is 0 for a value that is none."""
+
+    base: float
+    parts: int
+    counts: Floats
+
+
+def fit_grid(weights: Floats, longest: float) -> Grid:
+    """The grid for a graph in which no shortest path is above `longest`. The order of the weights does not matter."""
+    longest = math.ldexp(1.0, min(math.frexp(longest)[1], 1023))  # So that small changes leave the grid as it is.
+    none = np.empty(0)
+    distinct = _distinct(weights, longest)
+    if distinct is None:
+        parts = _common_multiple(list(_SMALL_DENOMINATORS), MAX_STEPS / longest)
+        return _grid_of(_Multiples(1.0, parts, none), longest) if 1e-9 < longest < MAX_STEPS else _plain(longest)
+
+    values, value_of = _made_equal(distinct)
+    best = _multiples(values, 1.0, MAX_STEPS / longest)
+    if len(values) <= _FEW:
+        of_lightest = _multiples(values, float(values[0]), values[0] / longest * MAX_STEPS)
+        if np.count_nonzero(of_lightest.counts) > max(int(np.count_nonzero(best.counts)), min(len(values) - 1, 1)):
+            best = of_lightest
+    grid = _grid_of(best, longest) if best.counts.any() else _plain(longest)
+
+    lengths, fitted = grid.lengths(values), best.counts > 0
+    lengths[fitted] = best.counts[fitted] * (grid.steps_per_base / best.parts)
+    if len(values) <= _FEW:
+        _fit_further_bases(values, lengths, np.flatnonzero(~fitted))
+
+    lengths = lengths[value_of]
+    differs = lengths != grid.lengths(distinct)
+    return grid._replace(exceptions=distinct[differs], exception_lengths=lengths[differs], is_exact=bool(fitted.all()))
+
+
+def _fit_further_bases(values: Floats, lengths: Floats, rest: Ints) -> None:
+    """Among the `rest`, give the simple fractions of the lightest value lengths in the right proportion, and repeat."""
+    for _ in range(_MAX_BASES):
+        if len(rest) < 2:
+            return
+        base_length = lengths[rest[0]]
+        _, parts, counts = _multiples(values[rest], float(values[rest[0]]), _BASE_SHIFT * base_length)
+        lengths[rest[counts > 0]] = counts[counts > 0] * round(base_length / parts)
+        rest = rest[1:][counts[1:] == 0]
+
+
+def _plain(longest: float) -> Grid:
+    return Grid(longest, MAX_STEPS, longest, np.empty(0), np.empty(0), False)
+
+
+def _grid_of(multiples: _Multiples, longest: float) -> Grid:
+    """The step is base / parts, halved as often as there is room for."""
+    halvings = math.frexp(multiples.base / longest * MAX_STEPS / multiples.parts)[1] - 1
+    return _plain(longest)._replace(base=multiples.base, steps_per_base=math.ldexp(multiples.parts, halvings))
+
+
+def _distinct(weights: Floats, longest: float) -> Floats | None:
+    """The distinct weights that a shortest path may use, sorted, or None if there are too many."""
+    found, waiting = np.empty(0), []
+    for number, block in enumerate(chunks(weights), 1):
+        waiting.append(np.unique(block[block <= longest]))
+        if number % 32 == 0:
+            found, waiting = np.unique(np.concatenate([found, *waiting])), []
+            if len(found) > _MAX_EXAMINED:
+                return None
+    found = np.unique(np.concatenate([found, *waiting]))
+    return found if len(found) <= _MAX_EXAMINED else None
+
+
+def _made_equal(distinct: Floats) -> tuple[Floats, Ints]:
+    """One value for each run of nearly equal weights, and for each weight the index of its value."""
+    begins = np.append(True, np.diff(distinct) > _TOLERANCE * distinct[1:])
+    first = np.flatnonzero(begins)
+    last = np.append(first[1:], len(distinct)) - 1
+    too_wide = distinct[last] - distinct[first] > _WIDEST_RUN * distinct[last]
+    begins |= too_wide[np.cumsum(begins) - 1]
+    first = np.flatnonzero(begins)
+    middle = (first + np.append(first[1:], len(distinct)) - 1) // 2
+    return distinct[middle], np.cumsum(begins) - 1
+
+
+def _multiples(values: Floats, base: float, max_parts: float) -> _Multiples:
+    """Cut the base into at most so many parts, so that the simplest fractions of it among the values are whole."""
+    counts = np.zeros(len(values))
+    if max_parts < 1:
+        return _Multiples(base, 1, counts)
+    with np.errstate(over="ignore"):
+        numerators, denominators = _simple_fractions(values / base)
+    parts = _common_multiple(np.unique(denominators[denominators > 0]).tolist(), max_parts)
+    whole = (denominators > 0) & (parts % np.maximum(denominators, 1) == 0)
+    counts[whole] = numerators[whole] * (parts // denominators[whole])
+    return _Multiples(base, parts, counts)
+
+
+def _common_multiple(denominators: list[int], most: float) -> int:
+    """A common multiple of as many of the rising denominators as fit."""
+    multiple = 1
+    for denominator in denominators:
+        if (larger := math.lcm(multiple, denominator)) <= min(most, MAX_STEPS):
+            multiple = larger
+    return multiple
+
+
+def _simple_fractions(ratios: Floats) -> tuple[Floats, Ints]:
+    """Each ratio as a simple fraction or a short decimal, within the tolerance. If it is neither, both parts are 0."""
+    numerators, denominators = np.zeros(len(ratios)), np.zeros(len(ratios), np.int64)
+    usable = np.flatnonzero((ratios > 1e-15) & (ratios < 1e15))
+
+    # The convergents p/q of the continued fraction are the simplest fractions that come this close.
+    active, rest = usable, ratios[usable]
+    p, q, earlier_p, earlier_q = np.floor(rest), np.ones(len(rest)), np.ones(len(rest)), np.zeros(len(rest))
+    while len(active):
+        is_simple = p * q <= _MAX_PRODUCT
+        found = is_simple & (np.abs(p - q * ratios[active]) <= _TOLERANCE * p)
+        numerators[active[found]], denominators[active[found]] = p[found], q[found]
+        rest = rest - np.floor(rest)
+        going_on = np.flatnonzero(is_simple & ~found & (rest > 0))
+        active, rest = active[going_on], 1 / rest[going_on]
+        term = np.floor(rest)
+        p, earlier_p = term * p[going_on] + earlier_p[going_on], p[going_on]
+        q, earlier_q = term * q[going_on] + earlier_q[going_on], q[going_on]
+
+    others = usable[denominators[usable] == 0]
+    scale = 10 ** np.clip(_MAX_DIGITS - 1 - np.floor(np.log10(ratios[others])), 0, 15).astype(np.int64)
+    digits = np.rint(ratios[others] * scale)
+    found = (np.abs(digits - ratios[others] * scale) <= _TOLERANCE * digits) & (digits < 10**_MAX_DIGITS)
+    divisor = np.gcd(digits[found].astype(np.int64), scale[found])
+    numerators[others[found]], denominators[others[found]] = digits[found] / divisor, scale[found] // divisor
+    return numerators, denominators

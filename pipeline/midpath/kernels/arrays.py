@@ -17,7 +17,7 @@ MAX_NODES = 2**32 - 2
 signed = cast(Callable[[Any], int], np.int64)
 
 
-class Adjacency(NamedTuple):
+class Csr(NamedTuple):
     """Arcs in compressed sparse rows: those of node v are at `offsets[v]:offsets[v + 1]`, sorted by neighbour.
 
     The arrays are always read-only, so that built and mapped graphs share one compiled signature.
@@ -29,12 +29,12 @@ class Adjacency(NamedTuple):
     lengths: Floats
 
 
-class Network(NamedTuple):
+class CsrGraph(NamedTuple):
     """A graph as kernels see it. On an undirected graph `backward` is `forward`.
 
     Sums of lengths below `exact_below` carry no rounding error. It is 0 if the lengths are not whole numbers.
     """
 
-    forward: Adjacency
-    backward: Adjacency
+    forward: Csr
+    backward: Csr
     exact_below: float

@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Floats, Nodes
+from midpath.kernels.arrays import Csr, Floats, Nodes
 from midpath.kernels.jit import step
-from midpath.kernels.search import place_in_row
-from midpath.kernels.splitmix import uniform
+from midpath.kernels.primitives import index_in_row, uniform
 
 ABSENT = 2**32 - 1
 _CARRY = 2.0**512
 # Dividing by a count below this takes no digit from a demand, unless that is tiny beyond any use.
-_MOST_PLAIN = 2.0**64
+_MAX_PLAIN = 2.0**64
 
 
 class Dag(NamedTuple):
@@ -57,7 +56,7 @@ def new_dag(nodes: int, edges: int) -> Dag:
 
 
 @step
-def enrol(dag: Dag, ends: Nodes, first: int, last: int, size: int) -> int:
+def assign_local_ids(dag: Dag, ends: Nodes, first: int, last: int, size: int) -> int:
     """Replace the nodes in `ends[first:last]` by their slots, and return how many slots are now taken."""
     for arc in range(first, last):
         node = ends[arc]
@@ -120,7 +119,7 @@ def arc_flow(dag: Dag, arc: int) -> float:
 
 @step
 def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
-    """`route_demand` where no count needs a carry, and say so. Nothing is divided or branched on for an arc."""
+    """`accumulate_dependencies` where no count needs a carry, and say so. No arc costs a division or a branch."""
     path_count, per_path, flow, largest = dag.path_count, dag.per_path, dag.flow, 0.0
     for slot in range(np.uint64(size)):
         path_count[slot], dag.carries[slot], flow[slot] = 0.0, 0, 0.0
@@ -130,7 +129,7 @@ def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
     for slot in range(np.uint64(size)):
         largest = max(largest, path_count[slot])
         per_path[slot] = dag.demand[slot] / path_count[slot] if path_count[slot] else 0.0
-    if largest >= _MOST_PLAIN:
+    if largest >= _MAX_PLAIN:
         return False
     for back in range(np.uint64(arcs)):
         last = np.uint64(arcs - 1) - back
@@ -141,7 +140,7 @@ def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
 
 
 @step
-def route_demand(dag: Dag, source: int, size: int, arcs: int) -> None:
+def accumulate_dependencies(dag: Dag, source: int, size: int, arcs: int) -> None:
     """Set each slot's `flow` to the demand that passes through it on the way from `source`."""
     if not _route_plainly(dag, source, size, arcs):
         _count_paths(dag, source, size, arcs)
@@ -153,13 +152,13 @@ def route_demand(dag: Dag, source: int, size: int, arcs: int) -> None:
 
 
 @step
-def measure_distances(dag: Dag, rows: Adjacency, source: int, arcs: int) -> None:
+def measure_distances(dag: Dag, rows: Csr, source: int, arcs: int) -> None:
     dag.distance[dag.slot[source]] = 0.0
     for arc in range(arcs):
         tail, head, length = dag.tails[arc], dag.heads[arc], 1.0
         if len(rows.lengths):
             node = dag.nodes[tail]
-            length = rows.lengths[rows.offsets[node] + place_in_row(rows, node, dag.nodes[head])]
+            length = rows.lengths[rows.offsets[node] + index_in_row(rows, node, dag.nodes[head])]
         dag.distance[head] = dag.distance[tail] + length
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Adjacency, Bytes, Ints, Network, Nodes, signed
-from midpath.kernels.dag import ABSENT, Dag, enrol, reverse_arcs
-from midpath.kernels.heap import Heap, drain, nearest, new_heap, offer, pop
+from midpath.kernels.arrays import Bytes, Csr, CsrGraph, Ints, Nodes, signed
+from midpath.kernels.dag import ABSENT, Dag, assign_local_ids, reverse_arcs
+from midpath.kernels.heap import Heap, clear_heap, min_key, new_heap, pop, push_or_decrease
 from midpath.kernels.jit import step
 
 # The cost of an arc relaxed, a node settled and a pair, in arcs scanned by a breadth-first search.
@@ -43,11 +43,11 @@ def new_dijkstra(nodes: int) -> Dijkstra:
 
 
 @step
-def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
+def _meet(search: Dijkstra, network: CsrGraph, dag: Dag) -> int:
     """Settle nodes until no shortest path can be missing. List the joining arcs and return their number."""
     best, joining = np.inf, 0
     while True:
-        gap = nearest(search.outward.heap) + nearest(search.inward.heap)
+        gap = min_key(search.outward.heap) + min_key(search.inward.heap)
         # Neither side has done any work at first, so the two ends are the first two nodes settled.
         if search.work[2] and (gap == np.inf or gap > best):
             return joining
@@ -78,7 +78,7 @@ def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
         for arc in range(rows.offsets[node], rows.offsets[node + 1]):
             neighbor, distance = rows.neighbors[arc], side.heap.distance[node] + rows.lengths[arc]
             if search.mark[neighbor] != other.label:
-                offer(side.heap, neighbor, distance)
+                push_or_decrease(side.heap, neighbor, distance)
                 continue
             length = distance + other.heap.distance[neighbor]
             if length < best:
@@ -89,7 +89,7 @@ def _meet(search: Dijkstra, network: Network, dag: Dag) -> int:
 
 
 @step
-def _link(search: Dijkstra, side: _Side, rows: Adjacency, node: int, near: Nodes, far: Nodes, arcs: int) -> int:
+def _link(search: Dijkstra, side: _Side, rows: Csr, node: int, near: Nodes, far: Nodes, arcs: int) -> int:
     """List the arcs by which `node` is reached from nodes marked by `side`. Return the new number of arcs."""
     distance = side.heap.distance
     reached = distance[node]
@@ -102,11 +102,11 @@ def _link(search: Dijkstra, side: _Side, rows: Adjacency, node: int, near: Nodes
 
 
 @step
-def pair_dag(search: Dijkstra, network: Network, dag: Dag, source: int, target: int) -> tuple[int, int, int]:
+def pair_dag(search: Dijkstra, network: CsrGraph, dag: Dag, source: int, target: int) -> tuple[int, int, int]:
     """Fill `dag` with the shortest paths of a pair. Return its size (0 if there is no path), arcs and the work."""
     for side, end in ((search.outward, source), (search.inward, target)):
         search.settled_count[side.label] = search.work[side.label] = 0
-        offer(side.heap, end, 0.0)
+        push_or_decrease(side.heap, end, 0.0)
     joining = _meet(search, network, dag)
     size, arcs, outward_arcs = 0, joining, 0
     for side, rows, near, far in (
@@ -114,26 +114,26 @@ def pair_dag(search: Dijkstra, network: Network, dag: Dag, source: int, target: 
         (search.inward, network.forward, dag.tails, dag.heads),
     ):
         outward_arcs = arcs
-        size = enrol(dag, far, 0, joining, size)
-        drain(side.heap)
+        size = assign_local_ids(dag, far, 0, joining, size)
+        clear_heap(side.heap)
         for place in range(search.settled_count[side.label] - 1, -1, -1):
             node = side.settled[place]
             search.mark[node] = 0
             if dag.slot[node] != ABSENT:
                 first_arc = arcs
                 arcs = _link(search, side, rows, node, near, far, arcs)
-                enrol(dag, near, first_arc, arcs, size)
-                size = enrol(dag, far, first_arc, arcs, size)
+                assign_local_ids(dag, near, first_arc, arcs, size)
+                size = assign_local_ids(dag, far, first_arc, arcs, size)
             side.heap.distance[node] = np.inf
     reverse_arcs(dag, outward_arcs)
     return size, arcs, search.work[1] + search.work[2] + _PAIR_COST
 
 
 @step
-def source_dag(search: Dijkstra, network: Network, dag: Dag, source: int) -> tuple[int, int, int]:
+def source_dag(search: Dijkstra, network: CsrGraph, dag: Dag, source: int) -> tuple[int, int, int]:
     """Fill `dag` with the shortest paths from `source`. Return its size, its arcs and the work."""
     heap, rows, one = search.outward.heap, network.forward, np.uint64(1)
-    offer(heap, source, 0.0)
+    push_or_decrease(heap, source, 0.0)
     size, arcs, scanned = np.uint64(0), np.uint64(0), 0
     while heap.size[0]:
         node = np.uint64(pop(heap))
@@ -141,7 +141,7 @@ def source_dag(search: Dijkstra, network: Network, dag: Dag, source: int) -> tup
         size += one
         reached = heap.distance[node]
         for arc in range(np.uint64(rows.offsets[node]), np.uint64(rows.offsets[node + one])):
-            offer(heap, rows.neighbors[arc], reached + rows.lengths[arc])
+            push_or_decrease(heap, rows.neighbors[arc], reached + rows.lengths[arc])
     # A pass of its own takes no branch per arc, now that all distances are known.
     for tail in range(size):
         node = np.uint64(dag.nodes[tail])

@@ -37,12 +37,12 @@ def _put(heap: Heap, place: np.uint64, node: int, key: float) -> None:
 
 
 @step
-def nearest(heap: Heap) -> float:
+def min_key(heap: Heap) -> float:
     return heap.keys[0] if heap.size[0] else np.inf
 
 
 @step
-def offer(heap: Heap, node: int, distance: float) -> None:
+def push_or_decrease(heap: Heap, node: int, distance: float) -> None:
     """Add `node`, or move it up, if `distance` is less than it had."""
     if distance >= heap.distance[node]:
         return
@@ -84,7 +84,7 @@ def pop(heap: Heap) -> int:
 
 
 @step
-def drain(heap: Heap) -> None:
+def clear_heap(heap: Heap) -> None:
     """Forget the nodes that are still waiting."""
     for node in heap.nodes[: heap.size[0]]:
         heap.distance[node] = np.inf

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midpath.kernels.arrays import Bytes, Ints, Nodes
-from midpath.kernels.intrinsics import prefetch
 from midpath.kernels.jit import kernel, step
+from midpath.kernels.primitives import prefetch
 
 Keys: TypeAlias = NDArray[np.uint64]
 
@@ -31,7 +31,7 @@ class Texts(NamedTuple):
     data: Bytes
 
 
-class Table(NamedTuple):
+class HashTable(NamedTuple):
     """The number of slots is a power of two, and at least twice the room for keys."""
 
     slots: Nodes
@@ -111,7 +111,7 @@ def _look_ahead(ids: Keys, row: int, slots: Nodes, keys: Keys, kept: Texts | Non
 
 @kernel
 def intern(
-    ids: Keys, texts: Texts | None, codes: Nodes, start: int, table: Table, kept: Texts | None, known: int
+    ids: Keys, texts: Texts | None, codes: Nodes, start: int, table: HashTable, kept: Texts | None, known: int
 ) -> tuple[int, int]:
     """Fill `codes` from row `start` until the table is full. Returns the next row and the ids now known.
 

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from midpath.graph.buffers import read_only, to_arrow, to_numpy
-from midpath.graph.build import build_graph
+from midpath.graph.build import EdgeBatch, build_graph
 from midpath.graph.csr import Graph
-from midpath.graph.edges import EdgeBatch
-from midpath.kernels.arrays import Floats, Ints, Network, Nodes
+from midpath.kernels.arrays import CsrGraph, Floats, Ints, Nodes
 
 
 class BackendGraph:
@@ -76,7 +75,7 @@ def convert(original: Any, weight: Hashable | None, *, plain_floats: bool) -> Co
     return Converted(graph, nodes, {node: number for number, node in enumerate(nodes)})
 
 
-def _with_lengths(graph: Graph, by_rank: Floats) -> Network:
+def _with_lengths(graph: Graph, by_rank: Floats) -> CsrGraph:
     sides = [graph.network.forward, graph.network.backward][: 1 + graph.directed]
     rows = [side._replace(lengths=read_only(by_rank[side.lengths.astype(np.int64) - 1])) for side in sides]
-    return Network(rows[0], rows[-1], np.inf)
+    return CsrGraph(rows[0], rows[-1], np.inf)

@@ -9,10 +9,10 @@ import numpy as np
 
 import midpath
 from midpath._options import RunOptions
+from midpath.algorithms.betweenness.samplers import edge_ends, edge_scores, node_scores
+from midpath.api.result import Result
 from midpath.graph.buffers import to_numpy
 from midpath.kernels.arrays import Floats, Ints, Nodes
-from midpath.measures.paths.credited import edge_ends, edges_of, nodes_of
-from midpath.measures.result import Result
 from midpath.networkx_backend import exact
 from midpath.networkx_backend.convert import BackendGraph, Converted, convert
 
@@ -35,7 +35,7 @@ def betweenness_centrality(
     if call.is_sampled:
         return call.by_node(call.sampled(midpath.betweenness, scale="normalized" if normalized else "raw"))
     sources = call.sources(None if k == n else k)
-    sums = exact.shares(graph, call.options, nodes_of(graph.network), sources, np.ones(len(sources)))
+    sums = exact.shares(graph, call.options, node_scores(graph.network), sources, np.ones(len(sources)))
     counted = np.full(n, float(len(sources)))
     if endpoints and graph.edges:
         sums = sums + exact.pairs_ended(graph, call.options, sources)
@@ -58,10 +58,10 @@ def edge_betweenness_centrality(
         result = midpath.betweenness(graph, edges=True, scale="normalized" if normalized else "raw", **call.sampling())
         ends, scores = (call.numbers_in(result, "source"), call.numbers_in(result, "target")), _column(result, "score")
         return _by_edge(G.original, weight, call.converted, ends, scores)
-    sources, credited = call.sources(k), edges_of(graph.network)
-    sums = exact.shares(graph, call.options, credited, sources, np.ones(len(sources)))
+    sources, score_index = call.sources(k), edge_scores(graph.network)
+    sums = exact.shares(graph, call.options, score_index, sources, np.ones(len(sources)))
     scores = _rescaled(sums, np.full(len(sums), float(len(sources))), graph.nodes, normalized, graph.directed)
-    return _by_edge(G.original, weight, call.converted, edge_ends(credited, np.arange(len(sums))), scores)
+    return _by_edge(G.original, weight, call.converted, edge_ends(score_index, np.arange(len(sums))), scores)
 
 
 def closeness_centrality(
@@ -124,7 +124,7 @@ def percolation_centrality(
         by_id = state[call.converted.numbers_of_ids(np.arange(graph.nodes))] / state.max()
         return call.by_node(call.sampled(midpath.percolation, states=by_id, definition="source"))
     sources = np.flatnonzero(state).astype(np.uint32)
-    sums = exact.shares(graph, call.options, nodes_of(graph.network), sources, state[sources])
+    sums = exact.shares(graph, call.options, node_scores(graph.network), sources, state[sources])
     return call.by_node(sums / (sum(states.values()) - state) / (graph.nodes - 2))
 
 

@@ -1,22 +1,32 @@
 """What a report needs from all of a result's rows. They come in batches, so their number costs no memory."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from midpath._errors import InputError
-from midpath.bounds.top import TIE_TOLERANCE
+from midpath.bounds.absolute import TIE_TOLERANCE
 from midpath.graph.buffers import to_numpy
 from midpath.kernels.arrays import Floats, Ints
+from midpath.readers.files import first_bytes, locate, opened
 from midpath.report.wording import Row
+from midpath.storage.fs import redacted
+from midpath.storage.results import (
+    BATCH_ROWS,
+    FORMAT_VERSION,
+    METADATA_KEY,
+)
 
 Batches = Callable[[], Iterable[pa.RecordBatch]]
 
 _BINS = 40
 # Scores that span more than this factor get bins of equal ratio.
 _LINEAR_SPAN = 100
+
+_NUMBERS = ["score", "lower", "upper"]
 
 
 class Distribution(NamedTuple):
@@ -90,3 +100,47 @@ def standings(best: Sequence[Row], batches: Batches, top: int | None) -> list[St
         Standing(int(ahead) + 1, int(rivals) + 1 if rivals < known else None, place == count and place <= known)
         for place, (ahead, rivals, count) in enumerate(zip(surely, maybe, reaching.tolist(), strict=True), 1)
     ]
+
+
+class StoredResult:
+    """A result in a Parquet file, read a batch at a time."""
+
+    def __init__(self, path: str) -> None:
+        import pyarrow.parquet as pq
+
+        found = locate(path)
+        self._file, remedy = found[0], "Give the file that a measure wrote with -o NAME.parquet."
+        if len(found) > 1:
+            raise InputError(f"{redacted(path)} holds {len(found):,} files, and a result is one. {remedy}")
+        if not first_bytes(self._file).startswith(b"PAR1"):
+            raise InputError(f"{redacted(path)} is not Parquet, and only that keeps a run's guarantee. {remedy}")
+        with opened(self._file, scattered=True) as stream:
+            schema = pq.read_schema(stream)
+        try:
+            self.summary: dict[str, Any] = json.loads((schema.metadata or {})[METADATA_KEY])
+            version = int(self.summary.pop("format_version"))
+        except (KeyError, ValueError, TypeError, AttributeError):
+            raise InputError(f"{redacted(path)} lacks the summary of a Midpath run. {remedy}") from None
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{redacted(path)} has format version {version}, and this Midpath reads up to {FORMAT_VERSION}. "
+                "Upgrade Midpath."
+            )
+        ids = ["source", "target"] if "source" in schema.names else ["node"]
+        for name in (name for name in [*_NUMBERS, "rank", *ids] if name not in schema.names):
+            raise InputError(f"{redacted(path)} has no column {name}, so it is not a table of scores. {remedy}")
+
+    def head(self, rows: int) -> list[dict[str, Any]]:
+        """At most so many rows from the top."""
+        return next((batch.to_pylist() for batch in self._batches(rows, None)), [])
+
+    def numbers(self) -> Iterator[pa.RecordBatch]:
+        """All scores and their intervals."""
+        return self._batches(BATCH_ROWS, _NUMBERS)
+
+    def _batches(self, rows: int, columns: list[str] | None) -> Iterator[pa.RecordBatch]:
+        import pyarrow.parquet as pq
+
+        with opened(self._file, scattered=True) as stream:
+            reader = pq.ParquetFile(stream, pre_buffer=False)
+            yield from reader.iter_batches(rows, columns=columns, use_threads=False)

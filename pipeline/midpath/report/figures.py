@@ -23,7 +23,7 @@ _STYLE = {
     "svg.fonttype": "none",  # The browser sets the text, and has more scripts than matplotlib's font.
     "svg.hashsalt": "midpath",
 }
-_MOST_PHASES_NAMED = 6
+_MAX_PHASES_NAMED = 6
 
 
 @contextmanager
@@ -81,7 +81,7 @@ def errors(history: Sequence[Row], epsilon: float | None) -> bytes:
     with _drawn(svg := io.BytesIO(), 2.6) as axes:
         for place, (phase, group) in enumerate(itertools.groupby(history, lambda entry: entry["phase"])):
             samples, error = zip(*((entry["samples"], entry["error"]) for entry in group), strict=True)
-            label = str(phase) if place < _MOST_PHASES_NAMED else None
+            label = str(phase) if place < _MAX_PHASES_NAMED else None
             axes.plot(samples, error, "o-", markersize=4, label=label, color=None if place else _INK)
         if epsilon is not None:
             axes.axhline(epsilon, color=_ACCENT, linestyle="--", linewidth=1, label=f"ε = {epsilon:g}")

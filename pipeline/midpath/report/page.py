@@ -10,10 +10,11 @@ from typing import Any
 from midpath._errors import InputError
 from midpath._events import counted
 from midpath._options import flag
-from midpath.io.publish import Location, check_writable, published_file, shown, suffix
 from midpath.report import wording
 from midpath.report.digest import Batches, Distribution, Standing, distribution, standings
 from midpath.report.wording import IDS, Row
+from midpath.storage.atomic import atomic_file, check_writable, suffix
+from midpath.storage.fs import Location, redacted
 
 TOP_ROWS = 20
 
@@ -51,7 +52,7 @@ def check_report_path(path: Location) -> None:
     """Raise `InputError` unless a report can be drawn, and written to `path`."""
     require_matplotlib()
     if suffix(path) not in (".html", ".htm"):
-        raise InputError(f"A report is a web page, which {shown(path)} is not named as. End it in .html.")
+        raise InputError(f"A report is a web page, which {redacted(path)} is not named as. End it in .html.")
     check_writable(path)
 
 
@@ -67,7 +68,7 @@ def write_report(summary: Mapping[str, Any], best: Sequence[Row], batches: Batch
         _tag("style", _Markup(_STYLE)),
     )
     page = _tag("html", head, _tag("body", *_body(summary, best, batches)), lang="en")
-    with published_file(path) as file:
+    with atomic_file(path) as file:
         file.write(f"<!doctype html>\n{page}\n".encode())
 
 

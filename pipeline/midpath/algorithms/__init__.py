@@ -1,0 +1,1 @@
+"""The estimators and exact methods. Each runs its samplers and stopping rules on the round loop."""

@@ -1,0 +1,75 @@
+"""The methods for shares of shortest paths, by name, and the way from their estimates to a measure's answer."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from midpath._options import PathOptions, RunOptions
+from midpath.algorithms.betweenness import auto, published
+from midpath.algorithms.betweenness.problem import Estimate, Problem
+from midpath.algorithms.betweenness.published import mcera
+from midpath.algorithms.scores import Scores, relative_error
+from midpath.bounds.absolute import candidates, certain
+from midpath.bounds.pilot import Goal
+from midpath.engine.loop import Loop
+from midpath.kernels.arrays import Floats
+
+
+def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
+    return problem.exact.complete(loop)
+
+
+_METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
+    "auto": auto.auto,
+    "exact": _exact,
+    "mcera": mcera,
+    "pairs": auto.pairs,
+    "core": auto.core,
+    "hierarchy": auto.hierarchy,
+    "sources": auto.sources,
+    "abra": published.abra,
+    "abra-linear": published.abra_linear,
+    "rk": published.rk,
+}
+
+
+def solve(loop: Loop, problem: Problem, options: PathOptions, delta: float) -> Estimate:
+    """Run the method that the options name, within what is left of the budgets."""
+    top = options.top and min(options.top, problem.pairs.n_scores)
+    goal = goal_for(loop, options, problem.scale, delta, top)
+    return problem.exact.as_fallback_for(loop, lambda: _METHODS[options.method](loop, problem, goal))
+
+
+def goal_for(loop: Loop, options: RunOptions, scale: float, delta: float, top: int | None = None) -> Goal:
+    clock_alone = options.target_epsilon is None and options.samples is None
+    likely_work = loop.thread_work() * loop.threads() if clock_alone else math.inf
+    return Goal(options.target_epsilon, delta, scale, loop.samples_left(), likely_work, top)
+
+
+def answer(
+    estimate: Estimate, top: int | None, unit: float, highest: Floats | float = 1.0, lowest: Floats | float = 0.0
+) -> Scores:
+    """The scores times `unit`, or those of them that may be in the `top`. `nodes` holds their places in `estimate`.
+
+    No score is above `highest` or below `lowest`.
+    """
+    method, score, half_widths = estimate
+    lower = upper = score
+    if half_widths is not None:
+        score, lower, upper = (
+            np.clip(end, lowest, highest) for end in (score, score - half_widths, score + half_widths)
+        )
+    places, sure = np.arange(len(score)), None
+    if top:
+        places = candidates(lower, upper, top) if len(score) else places
+        score, lower, upper = score[places], lower[places], upper[places]
+        sure = certain(lower, upper, top)
+    scores = Scores(method, "exact", 0.0, score * unit, lower * unit, upper * unit, places, in_top=sure)
+    if half_widths is None:
+        return scores
+    if not top:
+        return scores._replace(guarantee="absolute", achieved_epsilon=float(half_widths.max()))
+    if not lower[lower < upper].all():
+        return scores._replace(guarantee="none", achieved_epsilon=None)
+    return scores._replace(guarantee="relative", achieved_epsilon=relative_error(score, lower, upper))

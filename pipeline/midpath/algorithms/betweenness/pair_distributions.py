@@ -1,0 +1,156 @@
+"""Traffic: a weight on each ordered pair of nodes. Pairs are drawn in proportion to it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.graph.block_cut import Blocks
+from midpath.graph.buffers import read_only
+from midpath.kernels.arrays import Floats, Ints, Nodes
+from midpath.kernels.primitives import counts_at_most
+
+Words = NDArray[np.uint64]
+
+
+class SourceWeights(NamedTuple):
+    """The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0), times the `mass` of t.
+
+    No `level` stands for zeros, and no `mass` for ones.
+    """
+
+    sources: Nodes
+    supply: Floats
+    level: Floats
+    mass: Floats = np.empty(0)
+
+    def part(self, places: Ints) -> "SourceWeights":
+        return self._replace(sources=self.sources[places], supply=self.supply[places])
+
+
+class PairDistribution:
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        """The source and target of each sample, from the first three of its random words."""
+        raise NotImplementedError
+
+
+def below(words: Words, bounds: int | Ints) -> Ints:
+    """A uniform whole number from 0 up to the bound."""
+    return (words % np.asarray(bounds, np.uint64)).astype(np.int64)
+
+
+def keys(words: Words) -> Ints:
+    """The start of a random stream for each sample, from its last word."""
+    return (words[:, 3] >> np.uint64(1)).astype(np.int64)
+
+
+def _other_than(sources: Ints, words: Words, nodes: int) -> Ints:
+    others = below(words, nodes - 1)
+    return others + (others >= sources)
+
+
+def weighted(words: Words, cumulative: Floats) -> Ints:
+    """A place, in proportion to the rise of `cumulative` there."""
+    uniform = (words >> np.uint64(11)) * 2.0**-53
+    return counts_at_most(read_only(cumulative[:-1]), uniform * cumulative[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class UniformPairs(PairDistribution):
+    """Every pair weighs 1."""
+
+    nodes: int
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = below(words[:, 0], self.nodes)
+        return sources, _other_than(sources, words[:, 1], self.nodes)
+
+    def demand(self) -> SourceWeights:
+        return SourceWeights(np.arange(self.nodes, dtype=np.uint32), np.ones(self.nodes), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class SourceWeightedPairs(PairDistribution):
+    """A pair weighs the state of its source."""
+
+    nodes: int
+    sources: Nodes
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, states: Floats) -> "SourceWeightedPairs":
+        sources = np.flatnonzero(states).astype(np.uint32)
+        return cls(len(states), sources, np.cumsum(states[sources]))
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = self.sources[weighted(words[:, 0], self.cumulative)].astype(np.int64)
+        return sources, _other_than(sources, words[:, 1], self.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class RampPairs(PairDistribution):
+    """A pair weighs max(x_s − x_t, 0), which is the sum of the gaps between sorted states that lie between them.
+
+    So draw a gap in proportion to its width times the pairs that span it, then a target below it and a source
+    above it, both uniformly. No weight is ever found by subtracting large sums.
+    """
+
+    # Nodes by rising state; and for each gap, how many nodes lie below it and the weight up to it.
+    order: Nodes
+    lower: Ints
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, states: Floats, without: int | None = None) -> "RampPairs":
+        order = np.argsort(states, kind="stable").astype(np.uint32)
+        order = order if without is None else order[order != without]
+        gaps = np.diff(states[order])
+        lower = np.flatnonzero(gaps) + 1
+        return cls(order, lower, np.cumsum(gaps[lower - 1] * lower * (len(order) - lower)))
+
+    @property
+    def weight(self) -> float:
+        return float(self.cumulative[-1]) if len(self.cumulative) else 0.0
+
+    def weights_at(self, states: Floats) -> Floats:
+        """For each node, the weight of the pairs that begin or end at it: Σ |x_v − x_u|."""
+        gaps, lower = np.diff(states[self.order]), np.arange(1, len(self.order))
+        weights = np.zeros(len(states))
+        weights[self.order[1:]] = np.cumsum(gaps * lower)
+        weights[self.order[:-1]] += np.cumsum(gaps[::-1] * lower)[::-1]
+        return weights
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        lower = self.lower[weighted(words[:, 0], self.cumulative)]
+        sources = self.order[lower + below(words[:, 1], len(self.order) - lower)]
+        return sources.astype(np.int64), self.order[below(words[:, 2], lower)].astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockPairs(PairDistribution):
+    """Two members of one block weigh the product of their reaches.
+
+    The source, and so the block, is drawn by its reach times that of all other members. The target is the member
+    that stands for a uniform one of the nodes that the source does not stand for.
+    """
+
+    starts: Ints
+    # The reach of all members before each, and of all in the end; and the weight up to each as a source.
+    reach_before: Ints
+    cumulative: Floats
+
+    @classmethod
+    def of(cls, blocks: Blocks) -> "BlockPairs":
+        reach_before = np.cumsum(np.append(0, blocks.reach))
+        component = np.repeat(np.diff(reach_before[blocks.starts]), np.diff(blocks.starts))
+        return cls(blocks.starts, reach_before, np.cumsum(blocks.reach * (component - blocks.reach).astype(float)))
+
+    def pairs(self, words: Words) -> tuple[Ints, Ints]:
+        sources = weighted(words[:, 0], self.cumulative)
+        block = counts_at_most(read_only(self.starts), sources) - 1
+        first, last = self.reach_before[self.starts[block]], self.reach_before[self.starts[block + 1]]
+        own_reach = self.reach_before[sources + 1] - self.reach_before[sources]
+        place = first + below(words[:, 1], last - first - own_reach)
+        place += own_reach * (place >= self.reach_before[sources])
+        return sources, counts_at_most(read_only(self.reach_before), place) - 1

@@ -1,0 +1,206 @@
+"""What has a score: all nodes, some of them, or the edges.
+
+Samplers of shares of shortest paths.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from midpath.algorithms.betweenness.pair_distributions import PairDistribution, SourceWeights, keys
+from midpath.bounds.rule import Sums
+from midpath.engine.sampler import Batch, Sampler, scratch
+from midpath.graph.buffers import read_only
+from midpath.graph.structure import can_be_interior, edge_starts, is_directed, is_weighted, node_count, reversed_network
+from midpath.kernels.accumulator import drain, new_accumulator
+from midpath.kernels.arrays import CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.betweenness import (
+    ScoreIndex,
+    Search,
+    Share,
+    Sink,
+    accumulate_pairs,
+    accumulate_sources,
+    max_work,
+    new_sample_log,
+    new_search,
+)
+from midpath.kernels.dag import ABSENT, Dag, new_dag
+
+
+def node_scores(network: CsrGraph, subset: Nodes | None = None, gain: Floats | None = None) -> ScoreIndex:
+    """Score i is that of node `subset[i]`, or else of node i."""
+    score_of = np.full(0 if subset is None else node_count(network), ABSENT, np.uint32)
+    if subset is not None:
+        score_of[subset] = np.arange(len(subset))
+    gain = np.empty(0) if gain is None else gain
+    no_edges = read_only(np.empty(0, np.int64))
+    return ScoreIndex(read_only(score_of), read_only(gain), no_edges, network.forward, is_directed(network))
+
+
+def edge_scores(network: CsrGraph) -> ScoreIndex:
+    return node_scores(network)._replace(edge_starts=edge_starts(network))
+
+
+def score_count(score_index: ScoreIndex) -> int:
+    if len(score_index.edge_starts):
+        return int(score_index.edge_starts[-1])
+    if len(score_index.score_of):
+        return int(np.count_nonzero(score_index.score_of != ABSENT))
+    return len(score_index.rows.offsets) - 1
+
+
+def edge_ends(score_index: ScoreIndex, scores: Ints) -> tuple[Nodes, Nodes]:
+    """The owner and the other end of these edges."""
+    owners = np.searchsorted(score_index.edge_starts, scores, side="right") - 1
+    others = score_index.rows.neighbors[score_index.rows.offsets[owners] + scores - score_index.edge_starts[owners]]
+    return owners.astype(np.uint32), others
+
+
+class Entries(NamedTuple):
+    """The positive amounts of a batch, one by one: the sample's place in the batch, the score, and the amount."""
+
+    samples: Ints
+    scores: Ints
+    amounts: Floats
+    work: int
+
+
+@dataclass(frozen=True, eq=False)
+class PathSampler(Sampler):
+    network: CsrGraph
+    score_index: ScoreIndex
+    # The number of scores, where some of them are credited by no node.
+    size: int | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def n_scores(self) -> int:
+        return self.size or score_count(self.score_index)
+
+    @property
+    def max_work(self) -> int:
+        return max_work(self.network)
+
+    @property
+    def thread_bytes(self) -> int:
+        """Per node, the search and a slot in the DAG. Per score, the tally and two sets of sums being merged."""
+        return ((57 if is_weighted(self.network) else 9) + 4) * node_count(self.network) + (24 + 32) * self.n_scores
+
+    @property
+    def _edges(self) -> int:
+        return len(self.network.forward.neighbors) // (1 if is_directed(self.network) else 2)
+
+    def _scratch(self) -> tuple[Search, Dag]:
+        nodes = node_count(self.network)
+        return scratch(new_search, nodes, is_weighted(self.network)), scratch(new_dag, nodes, self._edges)
+
+    def _drained(self, batch: Batch, work: int) -> Sums:
+        return Sums.of(self.n_scores, batch.size, work, *drain(scratch(new_accumulator, self.n_scores)))
+
+
+@dataclass(frozen=True, eq=False)
+class PairSampler(PathSampler, stored_as="Pairs"):
+    """A sample is a score's share of the shortest paths of one pair, drawn from `distribution`. It lies in [0, 1]."""
+
+    distribution: PairDistribution
+    share: Share = Share.EXACT
+
+    def draw(self, batch: Batch) -> Sums:
+        _, work = self._accumulate(scratch(new_accumulator, self.n_scores), self._drawn(batch), 0)
+        return self._drained(batch, work)
+
+    def entries(self, batch: Batch) -> Entries:
+        """The same samples as `draw`, before they are added up."""
+        sample_log, drawn = scratch(new_sample_log, self.n_scores), self._drawn(batch)
+        parts, done, work = [], 0, 0
+        while done < batch.size:
+            done, searched = self._accumulate(sample_log, drawn, done)
+            work += searched
+            parts.append([column[: sample_log.size[0]].copy() for column in sample_log[:3]])
+            sample_log.size[0] = 0
+        samples, scores, amounts = map(np.concatenate, zip(*parts, strict=True))
+        return Entries(samples, scores, amounts, work)
+
+    def can_be_positive(self) -> NDArray[np.bool_]:
+        """False for scores whose every sample is sure to be 0."""
+        score_index = self.score_index
+        if len(score_index.edge_starts):
+            return np.ones(self.n_scores, bool)
+        inner = can_be_interior(self.network) & (score_index.gain > 0 if len(score_index.gain) else True)
+        if not len(score_index.score_of):
+            return inner
+        return np.isin(np.arange(self.n_scores), score_index.score_of[inner])
+
+    def _drawn(self, batch: Batch) -> tuple[Ints, Ints, Ints]:
+        words = batch.words()
+        return *self.distribution.pairs(words), keys(words)
+
+    def _accumulate(self, sink: Sink, drawn: tuple[Ints, Ints, Ints], first: int) -> tuple[int, int]:
+        return accumulate_pairs(self.network, *self._scratch(), sink, self.score_index, int(self.share), *drawn, first)
+
+
+@dataclass(frozen=True, eq=False)
+class _SourceSampler(PathSampler):
+    @property
+    def thread_bytes(self) -> int:
+        """A pair's DAG is tiny, but a source's may hold every node and edge."""
+        return super().thread_bytes + 48 * node_count(self.network) + 8 * self._edges
+
+    def _accumulate(self, demand: SourceWeights, *, linear: bool = False, flipped: bool = False) -> int:
+        network = reversed_network(self.network) if flipped else self.network
+        accumulator, score_index = scratch(new_accumulator, self.n_scores), self.score_index._replace(flipped=flipped)
+        weights = demand.supply, read_only(demand.level), read_only(demand.mass)
+        sources = demand.sources.astype(np.int64)
+        return accumulate_sources(network, *self._scratch(), accumulator, score_index, sources, *weights, linear)
+
+
+@dataclass(frozen=True, eq=False)
+class BrandesSampler(_SourceSampler, stored_as="EverySource"):
+    """Sample i is a score's shares, times their weights, over the pairs from one of the demand's sources (Brandes).
+
+    Nodes are numbered by degree, so the sources are taken with a long stride. Any run of samples then
+    costs about the same as any other, and the first few tell the cost of the rest.
+    """
+
+    demand: SourceWeights
+
+    def draw(self, batch: Batch) -> Sums:
+        return self._drained(batch, self._accumulate(self.demand.part(_strided(batch, len(self.demand.sources)))))
+
+    def alone(self, place: int) -> Sums:
+        """The sample of the source at this place in the demand."""
+        work = self._accumulate(self.demand.part(np.array([place])))
+        return Sums.of(self.n_scores, 1, work, *drain(scratch(new_accumulator, self.n_scores)))
+
+
+class LinearScalingSampler(_SourceSampler, stored_as="LinearSources"):
+    """A sample is a score's mean share over the pairs from one uniform node, or to it, with linear scaling.
+
+    A share counts by how far along its path the score lies, seen from the sampled end, so being next to that end
+    adds little variance (Geisberger, Sanders and Schultes, "Better approximation of betweenness centrality"). The
+    two ends' factors add up to 1, so the mean is half that of `PairSampler` on uniform traffic.
+    """
+
+    def draw(self, batch: Batch) -> Sums:
+        words, nodes = batch.words(), node_count(self.network)
+        ends = (words[:, 0] % np.uint64(nodes)).astype(np.uint32)
+        backward = (words[:, 1] & np.uint64(is_directed(self.network))).astype(bool)
+        work = 0
+        for flipped in False, True:
+            sources = ends[backward == flipped]
+            demand = SourceWeights(sources, np.full(len(sources), 1 / (nodes - 1)), np.empty(0))
+            work += self._accumulate(demand, linear=True, flipped=flipped)
+        return self._drained(batch, work)
+
+
+def _strided(batch: Batch, size: int) -> Ints:
+    """The batch's part of a fixed order of 0 to `size`, any run of which is evenly spread."""
+    stride = int(size * 0.618) + 1
+    while math.gcd(stride, size) > 1:
+        stride += 1
+    places = np.arange(batch.start, batch.stop, dtype=np.uint64) + np.uint64(1)
+    return (places * np.uint64(stride) % np.uint64(size)).astype(np.int64)

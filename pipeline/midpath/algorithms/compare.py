@@ -1,0 +1,239 @@
+"""The dependencies of single sources on a few nodes: the samples that `compare` is made of.
+
+The second table of `compare`: a row per ordered pair of nodes.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from midpath._options import CompareOptions
+from midpath.algorithms.betweenness.methods import goal_for
+from midpath.algorithms.betweenness.problem import work_limit
+from midpath.algorithms.betweenness.samplers import BrandesSampler
+from midpath.bounds.absolute import AbsoluteRule, min_samples
+from midpath.bounds.metropolis_hastings import Chain, capped_ratios
+from midpath.bounds.pilot import Goal, PilotRule
+from midpath.bounds.rule import FixedSize, OnMoments, Sums
+from midpath.engine.loop import Loop, WorkLimit
+from midpath.engine.sampler import Batch, Sampler
+from midpath.kernels.arrays import Floats, Ints
+
+_STEPS_AT_ONCE = 2**16
+_PHASE = "sampling"
+
+
+@dataclass(frozen=True, eq=False)
+class DependencySampler(Sampler, stored_as="Dependencies"):
+    """A sample is one source: a uniform one or, `in_order`, the one with the sample's number.
+
+    With k chosen nodes, the sums have these rows:
+
+    - `score_rows`: f_i, the source's dependency on node i over n − 2, which is the most it can be.
+    - `pair_rows`: min(1, f_i/f_j), at i·k + j. Where i is j, that is 1 if f_i is positive.
+    - If `traced`, a row at source·k + i after those, with Σf_i and the number of times the source was drawn.
+      The seed tells which sample drew which source, so these rows are all that a chain needs, however long it is.
+    """
+
+    searches: BrandesSampler
+    in_order: bool = False
+    traced: bool = False
+
+    @property
+    def chosen(self) -> int:
+        return self.searches.n_scores
+
+    @property
+    def sources(self) -> int:
+        return len(self.searches.demand.sources)
+
+    @property
+    def score_rows(self) -> range:
+        return range(self.chosen)
+
+    @property
+    def pair_rows(self) -> range:
+        return range(self.chosen, self.chosen + self.chosen**2)
+
+    @property
+    def n_scores(self) -> int:
+        return self.pair_rows.stop + self.traced * self.sources * self.chosen
+
+    @property
+    def max_work(self) -> int:
+        return self.searches.max_work + self.chosen**2
+
+    @property
+    def thread_bytes(self) -> int:
+        return self.searches.thread_bytes + 4 * 24 * self.pair_rows.stop
+
+    def draw(self, batch: Batch) -> Sums:
+        drawn = np.arange(batch.start, batch.stop) if self.in_order else self._proposals(batch)[0]
+        sources, repeats = np.unique(drawn, return_counts=True)
+        dependencies, work = np.zeros((len(sources), self.chosen)), batch.size * self.chosen**2
+        for row, source in enumerate(sources.tolist()):
+            alone = self.searches.alone(source)
+            dependencies[row] = np.minimum(alone.dense()[:, 0] / (self.sources - 2), 1.0)
+            work += alone.work * int(repeats[row])
+        pairs = np.stack([_moments(capped_ratios(dependencies, versus), repeats) for versus in self.score_rows], axis=1)
+        index, values = [np.arange(self.pair_rows.stop)], [_moments(dependencies, repeats), pairs.reshape(-1, 2)]
+        if self.traced:
+            rows, nodes = np.nonzero(dependencies)
+            index.append(self.pair_rows.stop + sources[rows] * self.chosen + nodes)
+            values.append(np.column_stack([dependencies[rows, nodes] * repeats[rows], repeats[rows]]))
+        return Sums.of(self.n_scores, batch.size, work, np.concatenate(index), np.concatenate(values))
+
+    def chain(self, sums: Sums, seed: int, phase: str) -> Chain:
+        """The chain whose proposals are the samples in these traced sums."""
+        traced = (sums.listed() >= self.pair_rows.stop) & (sums.values[:, 1] > 0)
+        owners, nodes = np.divmod(sums.listed()[traced] - self.pair_rows.stop, self.chosen)
+        known, rows = np.unique(owners, return_inverse=True)
+        # The last row is for the sources that depend on none of the nodes.
+        dependencies, row_of = np.zeros((len(known) + 1, self.chosen)), np.full(self.sources, len(known))
+        dependencies[rows, nodes] = sums.values[traced, 0] / sums.values[traced, 1]
+        row_of[known] = np.arange(len(known))
+        chain, samples = Chain(dependencies), Batch(seed, phase, 0, sums.count)
+        for start in range(0, sums.count, _STEPS_AT_ONCE):
+            sources, proposed, uniforms = self._proposals(samples.part(start, _STEPS_AT_ONCE))
+            chain.advance(row_of[sources], proposed, uniforms)
+        return chain
+
+    def _proposals(self, batch: Batch) -> tuple[Ints, Ints, Floats]:
+        """Each sample's source and, for the chain, its node and the number that decides its acceptance."""
+        words = batch.words()
+        sources, nodes = (words[:, :2] % np.array([self.sources, self.chosen], np.uint64)).astype(np.int64).T
+        return sources, nodes, (words[:, 2] >> np.uint64(11)) * 2.0**-53
+
+
+def _moments(samples: Floats, repeats: Ints) -> Floats:
+    """Σf and Σf² of each column. A matrix product would add in an order that depends on the machine."""
+    weighted = samples * repeats[:, None]
+    return np.column_stack([weighted.sum(axis=0), (weighted * samples).sum(axis=0)])
+
+
+def select_rows(sums: Sums, rows: range) -> Sums:
+    """These rows alone. Every draw lists them and all before them."""
+    if not sums.count:
+        return Sums.empty(len(rows))
+    return Sums(len(rows), sums.count, sums.work, None, sums.values[rows.start : rows.stop])
+
+
+class Bounded(NamedTuple):
+    """Estimates and their intervals. NaN stands for none."""
+
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+    def moved_to(self, estimates: Floats) -> "Bounded":
+        """Other estimates of the same numbers, each brought into its interval, which can only bring it nearer."""
+        inside = np.fmin(np.fmax(estimates, self.lower), self.upper)
+        return self._replace(value=np.where(np.isnan(estimates), np.nan, inside))
+
+
+def ratios_of(scores: Bounded) -> Bounded:
+    """At [i, j], score i over score j. These intervals hold whenever the scores' do, so they cost no δ."""
+
+    def over(above: Floats, below: Floats) -> Floats:
+        return above[:, None] / np.where(below > 0, below, np.nan)
+
+    lower = over(scores.lower, scores.upper)
+    lower[np.outer(scores.value == 0, scores.value == 0)] = np.nan
+    return Bounded(over(scores.value, scores.value), lower, over(scores.upper, scores.lower))
+
+
+def pair_table(ids: pa.Array, scores: Bounded, ratios: Bounded, relative: Bounded) -> pa.Table:
+    """The rows follow the order of the scores, by `node` and then by `versus`."""
+    order = np.argsort(-scores.value, kind="stable")
+    node, versus = (order[places] for places in np.nonzero(~np.eye(len(order), dtype=bool)))
+    columns = {"node": ids.take(node), "versus": ids.take(versus)}
+    for name, bounded in ("ratio", ratios), ("relative", relative):
+        for suffix, values in zip(("", "_lower", "_upper"), bounded, strict=True):
+            columns[name + suffix] = pa.array(values[node, versus], mask=np.isnan(values[node, versus]))
+    undefined = np.isnan(ratios.value)
+    reasons = [_reason(scores, i, j) if undefined[i, j] else None for i, j in zip(node, versus, strict=True)]
+    return pa.table(columns | {"reason": pa.array(reasons, pa.string())})
+
+
+def _reason(scores: Bounded, node: int, versus: int) -> str:
+    """Why a ratio has no value. A score that is proved to be 0 is told from one that the samples left at 0."""
+    if scores.value[versus]:
+        return "0/0: the chain did not visit each node from a source that depends on both"
+    if scores.value[node]:
+        return "x/0: no sampled source depends on versus" if scores.upper[versus] else "x/0: versus has betweenness 0"
+    if scores.upper[node] or scores.upper[versus]:
+        return "0/0: no sampled source depends on either node"
+    return "0/0: both nodes have betweenness 0"
+
+
+class Means(NamedTuple):
+    """The normalized scores and the relative scores, at i·k + j, each with their half-widths."""
+
+    method: str
+    scores: tuple[Floats, Floats | float]
+    relative: tuple[Floats, Floats | float]
+    chain: Chain | None = None
+
+
+def _goal(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Goal:
+    """That of the scores. The relative scores get the other half of δ."""
+    n, epsilon = sampler.sources, options.target_epsilon
+    if epsilon is not None and sampler.traced:
+        epsilon /= 2  # The chain's estimate may lie anywhere in the proposals' interval.
+    delta = options.delta / 2 if sampler.chosen > 1 else options.delta
+    return replace(goal_for(loop, options, n / (n - 1), delta), epsilon=epsilon)
+
+
+def estimate_means(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Means:
+    """The estimates, unless they would cost several times as much as the true values."""
+    searches, pair_work = work_limit(sampler.searches), sampler.sources * sampler.chosen**2
+    with loop.limited(WorkLimit(sampler.sources, lambda at_stake: searches.exact_work(at_stake) + pair_work)):
+        return _estimated(loop, sampler, options)
+    exact = _exact(loop, sampler, budgeted=False)
+    assert exact
+    return exact
+
+
+def _estimated(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Means:
+    """A sample costs as much as a source of the exact method, so `auto` never draws more than n if it can help it."""
+    n, goal, auto = sampler.sources, _goal(loop, sampler, options), options.method == "auto"
+    # Time may run out in the exact method, so under a time budget it waits until there is an answer to fall back on.
+    eager = auto and options.max_seconds is None
+    if (options.method == "exact" or (eager and n <= min_samples(goal))) and (exact := _exact(loop, sampler)):
+        return exact
+
+    of_scores = partial(select_rows, rows=sampler.score_rows)
+    max_work = min(n * sampler.max_work if auto else math.inf, loop.thread_work())
+    pilot = loop.run("pilot", sampler, OnMoments(PilotRule(goal, max_work), of_scores))
+    rule = AbsoluteRule(of_scores(pilot), goal)
+    if eager and n <= rule.forecast and (exact := _exact(loop, sampler)):
+        return exact
+    max_samples = n if auto and 2 * n <= loop.samples_left() else math.inf
+    sums = loop.run(_PHASE, sampler, OnMoments(rule, of_scores), pilot=pilot, max_samples=max_samples)
+    if sums.count == max_samples < rule.check(of_scores(sums)).size and (exact := _exact(loop, sampler)):
+        loop.note_turning_exact()
+        return exact
+
+    # These bounds hold at every sample size at once, and so at the one where the scores stopped.
+    pair_goal = Goal(None, options.delta / 2, max_samples=pilot.count + min(rule.forecast, max_samples))
+    relative = AbsoluteRule(select_rows(pilot, sampler.pair_rows), pair_goal).intervals(
+        select_rows(sums, sampler.pair_rows)
+    )
+    chain = sampler.chain(sums, loop.seed, _PHASE) if sampler.traced else None
+    return Means("mh" if chain else "sources", rule.intervals(of_scores(sums)), relative, chain)
+
+
+def _exact(loop: Loop, sampler: DependencySampler, *, budgeted: bool = True) -> Means | None:
+    """The true values, unless a budget ran out."""
+    n = sampler.sources
+    if n > loop.samples_left():
+        return None
+    sums = loop.run("exact", replace(sampler, in_order=True), FixedSize(n), budgeted=budgeted, exact=True)
+    if sums.count < n:
+        return None
+    scores, relative = (select_rows(sums, rows).values[:, 0] for rows in (sampler.score_rows, sampler.pair_rows))
+    return Means("exact", (scores / (n - 1), 0.0), (relative / n, 0.0))

@@ -1,0 +1,56 @@
+"""A measure's answer, and the table that the user gets from it.
+
+The scales. Measures work on `normalized`, where ε is stated, and multiply by one factor at the end.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from midpath.graph.csr import Graph
+from midpath.kernels.arrays import Floats, Nodes
+
+
+class Scores(NamedTuple):
+    """A measure's answer, on the scale the user asked for: for `nodes` or, without them, by node number.
+
+    With `targets` the scores are those of edges. `in_top` says which rows are sure to be in the top asked for.
+    """
+
+    method: str
+    guarantee: Literal["absolute", "relative", "exact", "none"]
+    achieved_epsilon: float | None
+    score: Floats
+    lower: Floats | None
+    upper: Floats | None
+    nodes: NDArray[np.integer] | None = None
+    targets: Nodes | None = None
+    in_top: NDArray[np.bool_] | None = None
+    # Whether the bounds hold always, and not only with probability 1 − δ.
+    infallible: bool = False
+    # A second table, and what the method adds to the summary.
+    pairs: pa.Table | None = None
+    details: Mapping[str, Any] = {}
+
+
+def relative_error(score: Floats, lower: Floats, upper: Floats) -> float:
+    """The most by which a score may differ from the truth, as a part of it. Only an exact score may be 0."""
+    unsure = lower < upper
+    return float(np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max(initial=0))
+
+
+def unit_of(measure: Literal["nodes", "edges", "percolation", "harmonic"], graph: Graph, scale: str) -> float:
+    """What a normalized score of 1 is on `scale`. `nodes` and `edges` are the two kinds of betweenness."""
+    n, orders = max(graph.nodes, 2), 1 if graph.directed else 2
+    units = {
+        ("nodes", "raw"): (n - 1) * (n - 2) / orders,
+        ("nodes", "pairs"): (n - 2) / n,
+        ("edges", "raw"): n * (n - 1) / orders,
+        ("edges", "pairs"): 1.0,
+        ("percolation", "pairs"): 1 / (n * (n - 1)),
+        ("harmonic", "raw"): n - 1.0,
+    }
+    return 1.0 if scale == "normalized" else units[measure, scale]

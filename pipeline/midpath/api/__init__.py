@@ -1,0 +1,1 @@
+"""The public functions, one for each question, with their result and what they share."""

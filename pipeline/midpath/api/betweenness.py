@@ -1,0 +1,55 @@
+"""Betweenness of nodes and of edges."""
+
+import numpy as np
+
+from midpath._options import BetweennessOptions
+from midpath.algorithms.betweenness.methods import answer, solve
+from midpath.algorithms.betweenness.problem import Estimate, node_problem, uniform_problem
+from midpath.algorithms.betweenness.samplers import edge_ends, edge_scores
+from midpath.algorithms.scores import Scores, unit_of
+from midpath.api.nodes import chosen_nodes
+from midpath.api.result import Result
+from midpath.api.run import GraphLike, measure, takes
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.graph.structure import can_be_interior
+
+
+@takes(BetweennessOptions)
+def betweenness(graph: GraphLike, options: BetweennessOptions) -> Result:
+    """How much of the graph's shortest-path traffic passes through each node, or each edge.
+
+    A node's score is the share of the shortest paths from s to t that pass through it, averaged over the
+    (n − 1)(n − 2) ordered pairs of other nodes. On the path 0–1–2–3, node 1 lies between 0 and 2 and between
+    0 and 3, each in two directions, and scores 4/6. An edge's score is averaged over all n(n − 1) pairs.
+
+    With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
+    With `top`, the rows include all of the true top, and each is within a factor 1 ± epsilon.
+    With `keep`, the samples are saved, and `update` brings the scores up to date when the graph changes.
+    """
+    if options.keep is not None:
+        from midpath.api.update import begin  # It builds on this module.
+
+        return begin(graph, options)[1]
+    return measure("betweenness", graph, options, _of_edges if options.edges else _of_nodes)
+
+
+def _of_nodes(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+    n, wanted = graph.nodes, chosen_nodes(graph, options, loop)
+    estimate = Estimate("exact", np.zeros(len(wanted)))
+    if n > 2 and graph.edges:
+        estimate = solve(loop, node_problem(graph.path_network(), wanted), options, options.delta)
+    highest = can_be_interior(graph.network)[wanted].astype(float)
+    scores = answer(estimate, options.top, unit_of("nodes", graph, options.scale), highest)
+    return scores._replace(nodes=wanted[scores.nodes])
+
+
+def _of_edges(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+    network = graph.path_network()
+    score_index = edge_scores(network)
+    estimate = Estimate("exact", np.zeros(0))
+    if graph.edges:
+        estimate = solve(loop, uniform_problem(network, score_index, 1.0), options, options.delta)
+    scores = answer(estimate, options.top, unit_of("edges", graph, options.scale))
+    sources, targets = edge_ends(score_index, np.asarray(scores.nodes, np.int64))
+    return scores._replace(nodes=sources, targets=targets)

@@ -1,0 +1,124 @@
+"""Closeness and harmonic centrality."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from midpath._errors import InputError
+from midpath._options import ClosenessOptions, DistanceOptions, HarmonicOptions
+from midpath.algorithms.closeness.published import published_totals
+from midpath.algorithms.closeness.samplers import DistanceSums
+from midpath.algorithms.closeness.sources import estimate_totals
+from midpath.algorithms.scores import Scores, relative_error, unit_of
+from midpath.api.nodes import chosen_nodes
+from midpath.api.result import Result
+from midpath.api.run import GraphLike, measure, takes
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.graph.structure import reversed_network
+from midpath.kernels.arrays import Floats, Nodes
+from midpath.kernels.sssp import Terms
+
+
+@takes(ClosenessOptions)
+def closeness(graph: GraphLike, options: ClosenessOptions) -> Result:
+    """How near each node is to the others.
+
+    If r other nodes reach v, at a total distance D, its score is r²/((n − 1)·D), as in networkx. On the path
+    0–1–2, the middle node scores 1 and the ends 2/3.
+
+    With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
+    `lower` and `upper`. The methods `fft`, `fft-scaled`, `kmedian++` and `kmeans++` make that certain; `rand`,
+    `cck`, `pcck` and `pcck-poisson` prove no bound.
+    """
+    return measure("closeness", graph, options, _closeness)
+
+
+@takes(HarmonicOptions)
+def harmonic(graph: GraphLike, options: HarmonicOptions) -> Result:
+    """The mean of 1/d over the other nodes, where d is their distance to the node; 0 for one that has no path.
+
+    On the path 0–1–2, the middle node scores 1 and the ends 3/4. With `scale="raw"` it is the sum, as in networkx.
+
+    With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
+    `lower` and `upper`.
+    """
+    return measure("harmonic", graph, options, _harmonic)
+
+
+def _closeness(graph: Graph, options: ClosenessOptions, loop: Loop) -> Scores:
+    def from_total(total: Floats, reaching: Floats, unit: float) -> Floats:
+        inverse = np.divide(reaching**2, total, np.zeros_like(total), where=reaching > 0)
+        return inverse / unit / max(graph.nodes - 1, 1)
+
+    return _scores(graph, options, loop, from_total, harmonic=False)
+
+
+def _harmonic(graph: Graph, options: HarmonicOptions, loop: Loop) -> Scores:
+    def from_total(total: Floats, reaching: Floats, unit: float) -> Floats:
+        return total / unit / (max(graph.nodes - 1, 1) / unit_of("harmonic", graph, options.scale))
+
+    return _scores(graph, options, loop, from_total, harmonic=True)
+
+
+def _scores(
+    graph: Graph,
+    options: DistanceOptions,
+    loop: Loop,
+    from_total: Callable[[Floats, Floats, float], Floats],
+    *,
+    harmonic: bool,
+) -> Scores:
+    wanted = chosen_nodes(graph, options, loop)
+    network = graph.network if options.direction == "in" else reversed_network(graph.network)
+    unit = _unit(graph)
+    totals = DistanceSums(loop, network, Terms(harmonic, unit))
+    if graph.edges and len(wanted):
+        _fill(totals, wanted, options)
+    with np.errstate(over="ignore"):
+        score, *ends = (
+            from_total(row[wanted], totals.reaching[wanted], unit / 10**graph.decimals) for row in totals.bounds
+        )
+    lower, upper = np.minimum(*ends), np.maximum(*ends)
+    if np.isinf(upper).any():
+        raise InputError(
+            "The weights are so small that their inverses, and so the scores, overflow. Multiply all by a constant."
+        )
+    if not totals.is_bounded:
+        return Scores(options.method, "none", None, score, None, None, wanted)
+    if np.array_equal(lower, upper):
+        return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
+    error = relative_error(score, lower, upper)
+    method = "sources" if options.method == "auto" else options.method
+    return Scores(method, "relative", error, score, lower, upper, wanted, infallible=method != "sources")
+
+
+def _unit(graph: Graph) -> float:
+    """A typical length, as a power of two. Dividing by it changes no digit, and keeps sums and squares in range."""
+    if not (graph.weighted and graph.edges):
+        return 1.0
+    lengths = graph.network.forward.lengths
+    lightest, heaviest = math.log2(lengths.min()), math.log2(lengths.max())
+    if heaviest - lightest < 200 and heaviest < 900:
+        return float(2.0 ** np.round(np.log2(lengths.mean())))
+    # The mean would follow a marker such as 1e300. A sum has up to n terms, each of up to n edges.
+    room = 1015 - 2 * math.log2(graph.nodes)
+    if heaviest - lightest > 2 * room:
+        raise InputError(
+            "The weights span too wide a range for their sums to be held. Raise the lightest with --min-weight, "
+            "or leave out the heaviest edges."
+        )
+    return 2.0 ** round(min(max(math.log2(np.median(lengths)), heaviest - room), lightest + room))
+
+
+def _fill(totals: DistanceSums, wanted: Nodes, options: DistanceOptions) -> None:
+    nodes = len(totals.reaching)
+    if options.method in ("auto", "sources"):
+        estimate_totals(totals, wanted, options)
+    elif isinstance(options, ClosenessOptions) and options.method != "exact":
+        published_totals(totals, wanted, options)
+    elif 2 * len(wanted) <= nodes:
+        totals.settle(wanted, multi_source=not len(totals.network.forward.lengths), counted=True)
+    else:
+        totals.add_exact(np.arange(nodes, dtype=np.uint32), counted=True)

@@ -1,0 +1,97 @@
+"""The public function that writes a store.
+
+Build a graph with its edges on disk, and write it as a store.
+
+What `midpath info` says about a graph.
+"""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from midpath._errors import MidpathError
+from midpath._options import IngestOptions, ReadOptions, byte_count
+from midpath.algorithms.betweenness.pair_distributions import UniformPairs
+from midpath.algorithms.betweenness.samplers import BrandesSampler, PairSampler, node_scores
+from midpath.api.run import GraphLike, takes, takes_keywords
+from midpath.engine.sampler import PROCESS_BYTES
+from midpath.graph.csr import Graph
+from midpath.graph.external_sort import Workspace
+from midpath.readers.load import load_graph
+from midpath.storage.blob_folder import store_folder
+from midpath.storage.fs import storage_errors
+from midpath.storage.overlap import Output, check_outputs, input_locations
+from midpath.storage.store import write_store
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@takes_keywords(IngestOptions)
+def ingest(graph: GraphLike, store: str | os.PathLike[str], options: IngestOptions) -> dict[str, Any]:
+    """Write a graph to `store`, a folder or URL that every function then opens without parsing.
+
+    A store that is already there is replaced. Returns `nodes, edges, directed, weighted, id_type, bytes`
+    and `content_hash`.
+    """
+    return ingest_graph(graph, os.fspath(store), options)
+
+
+def ingest_graph(source: Any, store: str, options: IngestOptions) -> dict[str, Any]:
+    """Read `source` into a store, and return the store's summary."""
+    check_outputs([Output("The store", store, "store")], input_locations(source, options))
+    folder = store_folder(store)
+    with storage_errors(store, "write"):
+        folder.check()
+    scratch = folder.scratch()
+    with storage_errors(scratch, "keep scratch files in", MidpathError):
+        graph = load_graph(source, options, workspace=_workspace(options.memory_limit, scratch))
+    with storage_errors(store, "write", MidpathError):
+        manifest = write_store(graph, folder)
+    return {name: manifest.traits[name] for name in ("nodes", "edges", "directed", "weighted", "id_type")} | {
+        "bytes": sum(entry.bytes for entry in set(manifest.arrays.values())),
+        "content_hash": manifest.content_hash,
+    }
+
+
+def _workspace(memory_limit: str | int | None, scratch: Path) -> Workspace:
+    if memory_limit is not None:
+        return Workspace.within(byte_count(memory_limit, "--memory-limit"), f"--memory-limit {memory_limit}", scratch)
+    memory = psutil.virtual_memory().total
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(Path(path).read_text()))
+    return Workspace.within(memory, f"this machine's {memory >> 20:,}MiB of memory", scratch)
+
+
+def graph_facts(graph: Graph) -> dict[str, Any]:
+    forward, backward, _ = graph.network
+    degrees = np.diff(forward.offsets)
+    if graph.directed:
+        degrees += np.diff(backward.offsets)
+    score_index, distribution = node_scores(graph.network), UniformPairs(graph.nodes)
+    shared_bytes = sum({id(array): array.nbytes for array in (*forward, *backward)}.values())
+    if graph.weighted and not graph.network.exact_below:  # Paths are counted on a rounded copy of the lengths.
+        shared_bytes += (1 + graph.directed) * forward.lengths.nbytes
+    return {
+        "nodes": graph.nodes,
+        "edges": graph.edges,
+        "directed": graph.directed,
+        "weighted": graph.weighted,
+        "id_type": str(graph.ids.type),
+        "isolated_nodes": int(np.count_nonzero(degrees == 0)),
+        "largest_degree": int(degrees.max(initial=0)),
+        # A host needs the first, and for each of its threads one of the others.
+        "host_bytes": PROCESS_BYTES + shared_bytes,
+        "thread_bytes": PairSampler(graph.network, score_index, distribution).thread_bytes,
+        "exact_thread_bytes": BrandesSampler(graph.network, score_index, distribution.demand()).thread_bytes,
+    }
+
+
+@takes(ReadOptions)
+def read_graph(graph: GraphLike, options: ReadOptions) -> Graph:
+    """Read an edge list once, to measure it many times."""
+    return load_graph(graph, options)

@@ -1,0 +1,132 @@
+"""What a measure returns."""
+
+import copy
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from midpath._errors import InputError, MidpathError
+from midpath.algorithms.scores import Scores
+from midpath.bounds.absolute import TIE_TOLERANCE
+from midpath.graph.buffers import to_arrow
+from midpath.graph.csr import Graph
+from midpath.storage.overlap import Output, check_outputs
+from midpath.storage.results import BATCH_ROWS, write_result
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Result:
+    """A table of `node` (or `source, target`), `score, lower, upper, rank`, best first, and a summary of the run."""
+
+    def __init__(self, table: pa.Table, summary: Mapping[str, Any], pairs: pa.Table | None = None) -> None:
+        self._table = table
+        self._summary = dict(summary)
+        self._pairs = pairs
+        # The paths and URLs that it was computed from.
+        self._inputs: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What was asked, what was proved, and what it took."""
+        return copy.deepcopy(self._summary)
+
+    @property
+    def pairs(self) -> pa.Table | None:
+        """From `compare`, a row per ordered pair of nodes. Other measures have none."""
+        return self._pairs
+
+    def to_arrow(self) -> pa.Table:
+        """The whole table."""
+        return self._table
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The whole table, as a frame. This takes pandas."""
+        try:
+            return self._table.to_pandas()
+        except ImportError as error:
+            raise MidpathError("to_pandas needs pandas. Install it with: pip install pandas") from error
+
+    def top(self, rows: int = 10) -> pa.Table:
+        """The best `rows` rows."""
+        if rows < 0:
+            raise InputError(f"top takes a number of rows that is at least 0, not {rows}.")
+        return self._table.slice(0, rows)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a `.parquet` or `.csv` file, whole or not at all. Parquet keeps the summary in its metadata."""
+        self._check_output(path)
+        write_result(self._table, self._summary, path)
+
+    def write_pairs(self, path: str | os.PathLike[str]) -> None:
+        """As `write`, for `pairs`."""
+        if self._pairs is None:
+            raise InputError(f"A result of {self._summary['measure']} has no pairs. They come from compare.")
+        self._check_output(path)
+        write_result(self._pairs, self._summary, path)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.html` page that shows the result, and needs nothing else. This takes matplotlib."""
+        from midpath.report.page import TOP_ROWS, write_report
+
+        self._check_output(path)
+        write_report(self._summary, self.top(TOP_ROWS).to_pylist(), lambda: self._table.to_batches(BATCH_ROWS), path)
+
+    def _check_output(self, path: str | os.PathLike[str]) -> None:
+        check_outputs([Output("Writing", os.fspath(path))], self._inputs)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{key}={self._summary[key]!r}" for key in ("method", "guarantee", "achieved_epsilon"))
+        return f"<Result: {self._summary['measure']}, {len(self):,} rows, {shown}>"
+
+    def _repr_html_(self) -> str:
+        from midpath.report.page import notebook_view
+
+        return notebook_view(self._summary, self.top(10).to_pylist(), len(self))
+
+
+def amended(result: Result, *, inputs: tuple[str, ...] = (), **seconds: float) -> Result:
+    """The result with more `inputs` that it must not be written over, and more seconds for some parts of its run."""
+    summary = result.summary
+    for part, more in seconds.items():
+        summary["seconds"][part] += more
+    copied = Result(result.to_arrow(), summary, result.pairs)
+    copied._inputs = (*result._inputs, *inputs)
+    return copied
+
+
+def ranked_table(graph: Graph, scores: Scores) -> pa.Table:
+    """Best first. Tied rows share the best of their ranks."""
+    order = np.argsort(-scores.score, kind="stable")
+    score = scores.score[order]
+    starts_tie = np.ones(len(score), bool)
+    starts_tie[1:] = score[1:] < score[:-1] * (1 - TIE_TOLERANCE)
+
+    ids = graph.ids.take(to_arrow(order if scores.nodes is None else scores.nodes[order]))
+    columns = (
+        {"node": ids} if scores.targets is None else _ends(graph, ids, graph.ids.take(to_arrow(scores.targets[order])))
+    )
+    columns["score"] = to_arrow(score)
+    for name, end in ("lower", scores.lower), ("upper", scores.upper):
+        columns[name] = pa.nulls(len(score), pa.float64()) if end is None else to_arrow(end[order])
+    columns["rank"] = to_arrow(np.maximum.accumulate(np.arange(1, len(score) + 1) * starts_tie))
+    if scores.in_top is not None:
+        columns["certain"] = to_arrow(scores.in_top[order].view(np.uint8)).cast(pa.bool_())
+    return pa.Table.from_arrays(list(columns.values()), names=list(columns))
+
+
+def _ends(graph: Graph, sources: pa.Array, targets: pa.Array) -> dict[str, pa.Array]:
+    """An undirected edge has the smaller id first."""
+    if not graph.directed:
+        import pyarrow.compute as pc
+
+        in_order = pc.less(sources, targets)
+        sources, targets = pc.if_else(in_order, sources, targets), pc.if_else(in_order, targets, sources)
+    return {"source": sources, "target": targets}

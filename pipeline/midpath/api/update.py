@@ -1,0 +1,251 @@
+"""Betweenness that follows a changing graph.
+
+The first run, which makes a state, and an update, which turns one state into the next.
+"""
+
+import os
+import time
+from dataclasses import fields, replace
+from typing import Any
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath._events import counted
+from midpath._options import BetweennessOptions, PlaceOptions, ReadOptions, UpdateOptions
+from midpath.algorithms.betweenness.methods import answer
+from midpath.algorithms.dynamic import delta
+from midpath.algorithms.dynamic.maintain import Carried, carry_over, sample_until_bounded
+from midpath.algorithms.dynamic.retained import SAMPLING, STREAMS, Settings, State, new_slots
+from midpath.algorithms.scores import Scores, unit_of
+from midpath.api.result import Result, amended
+from midpath.api.run import GraphLike, measure, takes_keywords
+from midpath.engine.loop import Loop
+from midpath.graph.csr import Graph
+from midpath.graph.patch import Patched, patch
+from midpath.graph.structure import can_be_interior
+from midpath.readers.changes import Changes, read_changes
+from midpath.readers.load import load_graph
+from midpath.storage.overlap import Output, check_outputs, input_locations, output_folders
+from midpath.storage.state import StateFolder
+from midpath.storage.store import is_store
+
+_REMEMBERED = ("source", "target", "weight", "min_weight")
+
+
+@takes_keywords(UpdateOptions)
+def update(state: str | os.PathLike[str], changes: object = None, *, options: UpdateOptions) -> Result:
+    """Apply a batch of changes to the state that `betweenness(graph, keep=state)` wrote, and return the new scores.
+
+    `changes` is a path, a frame or a list of rows: op (add or remove), source, target and, on a weighted graph, weight.
+    A row with no target is about the node itself. The state changes whole or not at all.
+
+    The guarantee holds for each version of the graph separately, if the changes do not depend on the estimates.
+    """
+    return advance_saved(os.fspath(state), changes, options)[1]
+
+
+class DynamicBetweenness:
+    """The betweenness of a graph's nodes, kept current as the graph changes.
+
+        dynamic = midpath.DynamicBetweenness(graph, epsilon=0.005)
+        dynamic.update([("add", 1, 2), ("remove", 3, 4)]).top(10)
+
+    It takes the options of `betweenness`. It lives in memory, unless `keep=`, `save` or `open` ties it to a state in a
+    folder. Then every update starts from that state and commits to it, as `midpath.update` does.
+    """
+
+    def __init__(self, graph: GraphLike, **options: Any) -> None:
+        checked = BetweennessOptions(**options)
+        self._state, self._result = begin(graph, checked)
+        self._location, self._place = checked.keep, _place(options)
+
+    @classmethod
+    def open(cls, state: str | os.PathLike[str], **place: Any) -> "DynamicBetweenness":
+        """Go on from a saved state. The options say where to run, such as `threads` or `client`."""
+        self = cls.__new__(cls)
+        self._location, self._place = os.fspath(state), _place(place)
+        options = PlaceOptions(**place)
+        check_outputs(output_folders(options), inputs := input_locations(state))
+        self._state, result = current(State.of(StateFolder(self._location).read()), options)
+        self._result = amended(result, inputs=inputs)
+        return self
+
+    @property
+    def result(self) -> Result:
+        """The latest scores."""
+        return self._result
+
+    @property
+    def graph(self) -> Graph:
+        """The graph of the latest scores, which every measure takes."""
+        return self._state.graph
+
+    def update(self, changes: object = None, **options: Any) -> Result:
+        """As `midpath.update`. It runs where the first run did, unless the options say otherwise."""
+        checked = UpdateOptions(**(options if _place(options) else self._place | options))
+        if self._location is None:
+            self._state, self._result = advance(self._state, changes, checked)
+        else:
+            self._state, self._result = advance_saved(self._location, changes, checked)
+        return self._result
+
+    def save(self, state: str | os.PathLike[str]) -> None:
+        """Write the state to a new or empty folder or URL, or over another state, and commit later updates there."""
+        check_outputs([Output("The state", os.fspath(state), "store")], self.graph.inputs)
+        StateFolder(os.fspath(state)).write(self._state.saved())
+        self._location = os.fspath(state)
+
+    def __repr__(self) -> str:
+        return f"<DynamicBetweenness of {self.graph!r}, generation {self._state.history.generation}>"
+
+
+def _place(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in ("threads", "scheduler", "client") if options.get(name) is not None}
+
+
+def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]:
+    """Sample pairs that can be kept, and write them to `options.keep` if there is one."""
+    options.check_keepable()
+    folder = None if options.keep is None else StateFolder(options.keep)
+    if folder:
+        check_outputs(output_folders(options), input_locations(graph, options))
+        folder.check_new()
+    states = []
+
+    def compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+        assert options.target_epsilon
+        method = "abra" if options.method == "abra" else "pairs"
+        reading = {name: getattr(options, name) for name in _REMEMBERED}
+        settings = Settings(method, options.target_epsilon, options.delta, options.scale, loop.seed, reading)
+        state, scores = _scored(loop, Carried(State(graph, settings, new_slots(graph.nodes), settings.nothing_kept())))
+        states.append(state)
+        return scores
+
+    result, began = measure("betweenness", graph, options, compute), time.perf_counter()
+    if folder:
+        folder.write(states[0].saved())
+    return states[0], amended(result, inputs=input_locations(options.keep), write=time.perf_counter() - began)
+
+
+def advance_saved(location: str, changes: object, options: UpdateOptions) -> tuple[State, Result]:
+    """Update the state in a folder, whole or not at all."""
+    folder, began = StateFolder(location), time.perf_counter()
+    _check_one_input(changes, options)
+    check_outputs([Output("The state", location, "store"), *output_folders(options)], input_locations(changes, options))
+    folder.document()  # No lock is left in a folder that is not a state.
+    with folder.held():
+        old = State.of(folder.read())
+        opened = time.perf_counter()
+        new, result = advance(old, changes, options)
+        computed = time.perf_counter()
+        if new.history == old.history and old.fits_its_lengths:
+            folder.sweep()
+        else:
+            folder.commit(new.saved())
+    seconds = {"load": opened - began, "write": time.perf_counter() - computed}
+    return new, amended(result, inputs=input_locations(location), **seconds)
+
+
+def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State, Result]:
+    _check_one_input(changes, options)
+    inputs = input_locations(changes, options)
+    check_outputs(output_folders(options), inputs)
+    began, batch = time.perf_counter(), _read(old, changes, options)
+    digest = batch.digest if isinstance(batch, Changes) else batch.content_hash
+    net = None
+    if not _is_retry(old, digest, options.batch_id):
+        net = delta.of_changes(old.graph, batch) if isinstance(batch, Changes) else delta.of_snapshot(old.graph, batch)
+        old = replace(old, history=old.history.after(digest, options.batch_id))
+    loaded = time.perf_counter()
+    patched = None if net is None else patch(old.graph, net)
+    patching = time.perf_counter() - loaded
+    new, result = current(old, options, patched)
+    return new, amended(result, inputs=inputs, load=loaded - began, compute=patching)
+
+
+def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> tuple[State, Result]:
+    """The scores of a state, after a patch if there is one."""
+    states, settings = [], old.settings
+
+    def compute(graph: Graph, options: BetweennessOptions, loop: Loop) -> Scores:
+        loop.checkpoint.require("the state's generation", old.history.generation)
+        state, scores = _scored(loop, carry_over(loop, old, patched))
+        states.append(state)
+        return scores._replace(details={**scores.details, **_counts(old.graph, patched), "applied": bool(patched)})
+
+    given = {declared.name: getattr(place, declared.name) for declared in fields(PlaceOptions)}
+    given |= {name: value for name, value in settings._asdict().items() if name != "reading"}
+    result = measure("betweenness", patched.graph if patched else old.graph, BetweennessOptions(**given), compute)
+    return states[0], result
+
+
+def _scored(loop: Loop, carried: Carried) -> tuple[State, Scores]:
+    network = carried.state.graph.path_network()
+    state, estimate = sample_until_bounded(loop, carried.state)
+    graph, sizes = state.graph, [sum(at.kept[name].size for name in STREAMS) for at in (carried.state, state)]
+    scores = answer(
+        estimate, None, unit_of("nodes", graph, state.settings.scale), can_be_interior(network).astype(float)
+    )
+    rounds = loop.history.rounds  # They count only the pairs that this run drew.
+    earlier = state.kept[SAMPLING].size - (rounds[-1]["samples"] if rounds else 0)
+    details = {
+        "samples": sizes[1],
+        "history": [ended | {"samples": earlier + ended["samples"]} for ended in rounds],
+        "generation": state.history.generation,
+        "pairs_redone": carried.redone,
+        "pairs_added": max(sizes[1] - sizes[0], 0),
+        "started_over": carried.started_over,
+    }
+    return state, scores._replace(details=details)
+
+
+def _counts(old: Graph, patched: Patched | None) -> dict[str, int]:
+    names = "nodes_added", "nodes_removed", "edges_added", "edges_removed", "edges_reweighted"
+    if patched is None:
+        return dict.fromkeys(names, 0)
+    stayed = int((patched.numbers[: old.nodes] < patched.graph.nodes).sum())
+    edges = patched.added, patched.removed, len(patched.changed.keys) - patched.added - patched.removed
+    return dict(zip(names, (patched.graph.nodes - stayed, old.nodes - stayed, *edges), strict=True))
+
+
+def _check_one_input(changes: object, options: UpdateOptions) -> None:
+    if (changes is None) == (options.snapshot is None):
+        raise InputError("Give either CHANGES or --snapshot GRAPH (snapshot= in Python), and not both.")
+
+
+def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Graph:
+    graph, remembered = state.graph, state.settings.reading
+    if options.directed not in (None, graph.directed):
+        raise InputError(
+            f"The state's graph is {'' if graph.directed else 'un'}directed, and stays so. Drop the option."
+        )
+    if (options.weight, options.min_weight) != (None, None) and not graph.weighted:
+        raise InputError("The state's graph has no weights, and stays so. Leave out --weight and --min-weight.")
+    if changes is not None:
+        min_weight = options.min_weight or remembered["min_weight"]
+        return read_changes(changes, options, weighted=graph.weighted, min_weight=min_weight)
+
+    source: Any = options.snapshot
+    reading = {declared.name: getattr(options, declared.name) for declared in fields(ReadOptions)}
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_store(os.fspath(source), anonymous=options.anonymous) if is_path else isinstance(source, Graph)):
+        reading |= {name: value for name, value in remembered.items() if reading[name] is None}
+        reading |= {"directed": graph.directed, "weight": reading["weight"] or ("weight" if graph.weighted else None)}
+    today = load_graph(source, ReadOptions(**reading))
+    if (today.directed, today.weighted) != (graph.directed, graph.weighted):
+        raise InputError(f"The snapshot is {today!r}, and the state has {graph!r}. Read both in the same way.")
+    return today
+
+
+def _is_retry(state: State, digest: str, name: str | None) -> bool:
+    """With no name, only the last batch can be told: an earlier one may well be due again."""
+    history = state.history
+    earlier = history.last if name is None else dict(history.named).get(name)
+    if name is not None and earlier not in (None, digest):
+        raise InputError(f"--batch-id {name} was applied before, with other contents. Give this batch another id.")
+    if earlier == digest:
+        _events.note(
+            "This batch was applied before, so nothing changes. "
+            f"The scores are those of the state as it is, after {counted(history.generation, 'update')}."
+        )
+    return earlier == digest

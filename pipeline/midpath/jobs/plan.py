@@ -1,0 +1,162 @@
+"""What a job has left to do, and the dry run that says so.
+
+A job's inputs: telling whether they changed, without reading the graph.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, fields
+from typing import Any, cast
+
+from midpath._errors import InputError
+from midpath._options import Options, RunOptions
+from midpath.jobs.job import Job, Step, data_files
+from midpath.jobs.output import MANIFEST, JobOutput, ResultEntry, check_folder, digest
+from midpath.jobs.profile import warn_of_unknown_settings
+from midpath.readers.files import File, locate, opened
+from midpath.readers.load import preview_graph
+from midpath.storage.fs import CONNECTIONS, filesystem_for, is_object_store, redacted, storage_errors
+from midpath.storage.manifest import STORE_MANIFEST
+from midpath.storage.overlap import Output, check_outputs, input_locations
+from midpath.storage.state import StateFolder
+from midpath.storage.store import is_store
+
+
+@dataclass(frozen=True)
+class Plan:
+    """By each step's file: the hash of all that decides it, and the result to keep or the reason to compute one."""
+
+    keys: dict[str, str]
+    kept: dict[str, ResultEntry]
+    reasons: dict[str, str]
+    finished: bool
+
+
+def make_plan(job: Job, hashes: Mapping[str, str], output: JobOutput, *, force: bool) -> Plan:
+    listed = {entry.name: entry for entry in output.listed()}
+    keys = {step.file: _key(job, step, hashes) for step in job.steps}
+    kept: dict[str, ResultEntry] = {}
+    reasons = {}
+    for step in job.steps:
+        name, key, earlier = step.file, keys[step.file], listed.get(step.file)
+        # A step's files come from one run, so they are kept together or not at all.
+        candidates = [] if force else [[listed[file] for file in step.files if file in listed], output.staged(key)]
+        whole = (entries for entries in candidates if len(entries) == len(step.files))
+        sound = (entries for entries in whole if all(entry.key == key and output.is_intact(entry) for entry in entries))
+        if found := next(sound, None):
+            kept |= {entry.name: entry for entry in found}
+        elif force or earlier is None:
+            reasons[name] = "forced" if force else "new"
+        else:
+            reasons[name] = "missing or altered" if earlier.key == key else "an input or a setting changed"
+    in_place = all(entry.file == name for name, entry in kept.items())
+    return Plan(keys, kept, reasons, finished=not reasons and kept == listed and in_place)
+
+
+def check_places(job: Job) -> None:
+    check_folder(job.output, [MANIFEST, *(file for step in job.steps for file in step.files)])
+    made = set()
+    for step in job.steps:
+        if step.state and step.measure != "update":
+            StateFolder(step.state).check_new()
+            made.add(step.state)
+        elif step.state and step.state not in made:
+            StateFolder(step.state).document()
+    if job.place.checkpoint is not None:
+        check_folder(job.place.checkpoint.rstrip("/"), [MANIFEST])
+
+
+def check_threads(job: Job) -> int:
+    """The threads that the job would get. On a cluster this waits for workers, and checks their version."""
+    from midpath.engine.executor import open_executor
+
+    with open_executor(RunOptions(**asdict(job.place))) as executor:
+        return executor.threads
+
+
+def dry_run(job: Job, plan: Plan) -> str:
+    """Check all that can be checked without computing, and describe the plan."""
+    if any(name.startswith("distributed.") for name in job.dask_settings):
+        warn_of_unknown_settings(job.dask_settings)
+    graph = f"{job.graph} ({preview_graph(job.graph, job.reading)})" if job.graph else "none"
+    check_places(job)
+    rows = [
+        ("date", str(job.date)),
+        ("graph", graph),
+        ("profile", job.profile or "none"),
+        ("threads", f"{check_threads(job)} on {job.place.scheduler or 'this machine'}"),
+        ("checkpoint", job.place.checkpoint or "none"),
+        ("output", job.output),
+    ]
+    for step in job.steps:
+        what = f"{' and '.join(step.files)}: {', '.join([step.measure, *_given(step.options)])}"
+        rows.append(("keep", what) if step.file in plan.kept else ("compute", f"{what} ({plan.reasons[step.file]})"))
+    lines = [f"{name:10}  {redacted(value)}" for name, value in rows]
+    return "\n".join([*lines, "The job is finished: a run would do nothing."] if plan.finished else lines)
+
+
+def _key(job: Job, step: Step, hashes: Mapping[str, str]) -> str:
+    """Inputs count by their contents, and not by where they lie."""
+
+    def by_content(settings: dict[str, Any], options: Options) -> dict[str, Any]:
+        given = {name: settings[name] for name in settings if settings[name] != getattr(type(options), name)}
+        return given | {name: hashes[path] for name, path in data_files(options).items()}
+
+    reading, settings = by_content(asdict(job.reading), job.reading), by_content(step.settings, step.options)
+    graph = [hashes[job.graph], reading] if job.graph and step.needs_graph else []
+    return digest([*graph, step.measure, step.file, settings, *filter(None, [step.report])])
+
+
+def _given(options: Options) -> list[str]:
+    values = {declared: getattr(options, declared.name) for declared in fields(options)}
+    return [f"{declared.name} {value}" for declared, value in values.items() if value != declared.default]
+
+
+def input_hashes(job: Job) -> dict[str, str]:
+    """A hash of each input's contents, by path."""
+    return {path: _hash(path, anonymous) for path, anonymous in _input_paths(job).items()}
+
+
+def check_apart(job: Job) -> None:
+    """Refuse a job that would write over an input, or among its files."""
+    files = [*(file for step in job.steps for file in step.files), "manifest.json"]
+    outputs = [Output("The output", f"{job.output}/{file}") for file in files]
+    outputs += [Output("The state", step.state, "store") for step in job.steps if step.state]
+    if job.place.checkpoint:
+        outputs.append(Output("The checkpoint", job.place.checkpoint, "checkpoint"))
+    try:
+        check_outputs(outputs, input_locations(*_input_paths(job), job.path, job.profile))
+    except InputError as error:
+        raise InputError(f"{job.path}: {error}") from None
+
+
+def _input_paths(job: Job) -> dict[str, bool]:
+    """Each input, and whether it is read without credentials."""
+    paths = dict.fromkeys(filter(None, [job.graph, *data_files(job.reading).values()]), job.reading.anonymous)
+    for step in job.steps:
+        paths |= dict.fromkeys(data_files(step.options).values(), step.settings.get("anonymous", job.reading.anonymous))
+    return paths
+
+
+def _hash(path: str, anonymous: bool) -> str:
+    if is_store(path, anonymous=anonymous):
+        filesystem, root = filesystem_for(path, anonymous=anonymous)
+        with storage_errors(f"{path}/{STORE_MANIFEST}"):
+            return hashlib.sha256(filesystem.cat_file(f"{root}/{STORE_MANIFEST}")).hexdigest()
+    files = locate(path, anonymous=anonymous)
+    with ThreadPoolExecutor(CONNECTIONS) as pool:
+        contents = list(pool.map(_content_mark, files))
+    # A file's name may tell its format, and the folders above it hold columns.
+    names = [(file.path.rpartition("/")[2], dict(file.partition)) for file in files]
+    return digest([names, contents])
+
+
+def _content_mark(file: File) -> str:
+    """An object's ETag changes with its contents, and saves a download."""
+    if is_object_store(file.filesystem):
+        with storage_errors(file.name):
+            if tag := file.filesystem.info(file.path).get("ETag"):
+                return f"{file.size} {tag}"
+    with opened(file) as stream:
+        return hashlib.file_digest(cast(Any, stream), "sha256").hexdigest()

@@ -1,0 +1,247 @@
+"""From the flows in a DAG to scores: which nodes or edges are credited, with how much, and where it is kept.
+
+Credit nodes or edges with their shares of shortest paths: of given pairs, or of all pairs from given sources.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from midpath.kernels import bidirectional_bfs, dijkstra
+from midpath.kernels.accumulator import SparseAccumulator, add
+from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.dag import (
+    ABSENT,
+    Dag,
+    accumulate_dependencies,
+    arc_flow,
+    keep_one_path,
+    measure_distances,
+    release,
+)
+from midpath.kernels.jit import by_type, kernel, step
+from midpath.kernels.primitives import index_in_row, prefetch
+
+_LOG_SLACK = 2**16
+
+Search: TypeAlias = bidirectional_bfs.Bfs | dijkstra.Dijkstra
+_Filler: TypeAlias = Callable[..., tuple[int, int, int]]
+
+# The cost of routing demand over one arc of a DAG, in arcs scanned by a breadth-first search.
+ACCUMULATION_COST = 6
+
+
+class ScoreIndex(NamedTuple):
+    """What has a score. With every array empty, that is each node, by its number."""
+
+    # For a subset: each node's score, or ABSENT.
+    score_of: Nodes
+    # A factor in [0, 1] on each node's samples.
+    gain: Floats
+    # For edges: the score of an edge is `edge_starts` of its owner plus its place in the owner's row of `rows`.
+    # The owner of an arc is its tail. That of an undirected edge is its higher-numbered end, whose row is shorter.
+    edge_starts: Ints
+    rows: Csr
+    directed: bool
+    # Whether the search ran against the arcs.
+    flipped: bool = False
+
+
+class SampleLog(NamedTuple):
+    """Each sample's amounts one by one, for rules that need more than sums. The first `size[0]` entries count."""
+
+    samples: Ints
+    scores: Ints
+    amounts: Floats
+    size: Ints
+
+
+Sink: TypeAlias = SparseAccumulator | SampleLog
+
+
+def new_sample_log(scores: int) -> SampleLog:
+    room = scores + _LOG_SLACK
+    return SampleLog(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(1, np.int64))
+
+
+@step
+def _to_accumulator(accumulator: SparseAccumulator, sample: int, score: int, amount: float) -> None:
+    add(accumulator, score, amount, amount * amount)
+
+
+@step
+def _to_log(sample_log: SampleLog, sample: int, score: int, amount: float) -> None:
+    entry = sample_log.size[0]
+    sample_log.samples[entry], sample_log.scores[entry], sample_log.amounts[entry] = sample, score, amount
+    sample_log.size[0] += not amount <= 0
+
+
+@step
+def _accumulator_is_full(accumulator: SparseAccumulator) -> bool:
+    return False
+
+
+@step
+def _log_is_full(sample_log: SampleLog) -> bool:
+    return bool(sample_log.size[0] >= _LOG_SLACK)
+
+
+_record: Callable[[Sink, int, int, float], None] = by_type({SparseAccumulator: _to_accumulator, SampleLog: _to_log})
+is_full: Callable[[Sink], bool] = by_type({SparseAccumulator: _accumulator_is_full, SampleLog: _log_is_full})
+
+
+class Scaling(NamedTuple):
+    """A flow counts `base + slope * distance` times, and at most `most` in all.
+
+    Rounding can leave a share a hair above 1, and the bounds need it in [0, 1].
+    """
+
+    base: float
+    slope: float
+    most: float
+
+
+@step
+def accumulate_flows(
+    sink: Sink, score_index: ScoreIndex, dag: Dag, size: int, arcs: int, sample: int, scaling: Scaling
+) -> None:
+    """Credit one sample. With a slope, the DAG's distances must have been measured."""
+    if len(score_index.edge_starts):
+        for arc in range(arcs):
+            tail, head = dag.tails[arc], dag.heads[arc]
+            middle = (dag.distance[tail] + dag.distance[head]) / 2 if scaling.slope else 0.0
+            owner, other = dag.nodes[tail], dag.nodes[head]
+            if score_index.flipped if score_index.directed else owner < other:
+                owner, other = other, owner
+            edge = score_index.edge_starts[owner] + index_in_row(score_index.rows, owner, other)
+            _record(sink, sample, edge, min(arc_flow(dag, arc) * (scaling.base + scaling.slope * middle), scaling.most))
+        return
+    for slot in range(size):
+        node, amount = dag.nodes[slot], dag.flow[slot]
+        score = score_index.score_of[node] if len(score_index.score_of) else node
+        if not amount <= 0 and score != ABSENT:
+            amount *= scaling.base + scaling.slope * dag.distance[slot] if scaling.slope else scaling.base
+            amount = min(amount, scaling.most)
+            _record(sink, sample, score, amount * score_index.gain[node] if len(score_index.gain) else amount)
+
+
+pair_dag: _Filler = by_type({bidirectional_bfs.Bfs: bidirectional_bfs.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
+_source_dag: _Filler = by_type(
+    {bidirectional_bfs.Bfs: bidirectional_bfs.source_dag, dijkstra.Dijkstra: dijkstra.source_dag}
+)
+
+
+class Share(IntEnum):
+    """What a pair gives to the nodes or edges on its shortest paths."""
+
+    EXACT = 0
+    # 1 along one of the paths, picked uniformly.
+    ONE_PATH = 1
+    # The exact share, times how far along the path it lies as seen from a random end. The mean is halved.
+    LINEAR = 2
+
+
+def new_search(nodes: int, weighted: bool) -> Search:
+    return dijkstra.new_dijkstra(nodes) if weighted else bidirectional_bfs.new_bfs(nodes)
+
+
+def max_work(network: CsrGraph) -> int:
+    """About the work of a search that covers the whole graph."""
+    return int(search_work(network, len(network.forward.offsets) - 1, len(network.forward.neighbors)))
+
+
+def search_work(network: CsrGraph, nodes: float, arcs: float) -> float:
+    """About the work of searches that cover so many nodes and arcs."""
+    if len(network.forward.lengths):
+        return dijkstra.ARC_COST * arcs + (dijkstra.NODE_COST + ACCUMULATION_COST) * nodes
+    return 2 * arcs + (bidirectional_bfs.NODE_COST + ACCUMULATION_COST) * nodes
+
+
+@step
+def _look_ahead(rows: Csr, ends: Ints, pair: int) -> None:
+    """Start loading the row of the next pair's end, and the place of the row after that."""
+    if pair + 2 < len(ends):
+        prefetch(rows.neighbors, rows.offsets[ends[pair + 1]])
+        prefetch(rows.offsets, ends[pair + 2])
+
+
+@kernel
+def accumulate_pairs(
+    network: CsrGraph,
+    search: Search,
+    dag: Dag,
+    sink: Sink,
+    score_index: ScoreIndex,
+    share: int,
+    sources: Ints,
+    targets: Ints,
+    keys: Ints,
+    first: int,
+) -> tuple[int, int]:
+    """Credit one sample per pair of distinct nodes, from pair `first` until the sink is full.
+
+    `keys` holds a random number for each pair. Return the number of the next pair, and the work.
+    """
+    work = 0
+    for pair in range(first, len(sources)):
+        if is_full(sink):
+            return pair, work
+        source, target = sources[pair], targets[pair]
+        _look_ahead(network.forward, sources, pair)
+        _look_ahead(network.backward, targets, pair)
+        size, arcs, searched = pair_dag(search, network, dag, source, target)
+        work += searched + ACCUMULATION_COST * arcs
+        if not size:
+            continue
+        scaling = Scaling(1.0, 0.0, 1.0)
+        if share == Share.ONE_PATH.value:
+            arcs = keep_one_path(dag, source, target, size, arcs, keys[pair])
+        elif share == Share.LINEAR.value:
+            measure_distances(dag, network.forward, source, arcs)
+            slope = 1 / dag.distance[dag.slot[target]]
+            scaling = Scaling(1.0, -slope, 1.0) if keys[pair] & 1 else Scaling(0.0, slope, 1.0)
+        for slot in range(size):
+            dag.demand[slot] = dag.nodes[slot] == target
+        accumulate_dependencies(dag, source, size, arcs)
+        accumulate_flows(sink, score_index, dag, size, arcs, pair, scaling)
+        release(dag, size)
+    return len(sources), work
+
+
+@kernel
+def accumulate_sources(
+    network: CsrGraph,
+    search: Search,
+    dag: Dag,
+    accumulator: SparseAccumulator,
+    score_index: ScoreIndex,
+    sources: Ints,
+    supply: Floats,
+    level: Floats,
+    mass: Floats,
+    linear: bool,
+) -> int:
+    """Credit one sample per source: the shares summed over all targets (Brandes). Return the work.
+
+    A target weighs the source's `supply` less its own `level`, if that is positive, times its `mass`. With
+    `linear`, a share is also scaled by how far along the path it lies.
+    """
+    work = 0
+    for sample, source in enumerate(sources):
+        size, arcs, searched = _source_dag(search, network, dag, source)
+        work += searched + ACCUMULATION_COST * arcs
+        for slot in range(size):
+            dag.demand[slot] = max(supply[sample] - level[dag.nodes[slot]], 0.0) if len(level) else supply[sample]
+            if len(mass):
+                dag.demand[slot] *= mass[dag.nodes[slot]]
+        if linear:
+            measure_distances(dag, network.forward, source, arcs)
+            for slot in range(1, size):
+                dag.demand[slot] /= dag.distance[slot]
+        accumulate_dependencies(dag, source, size, arcs)
+        scaling = Scaling(0.0, 1.0, 1.0) if linear else Scaling(1.0, 0.0, np.inf)
+        accumulate_flows(accumulator, score_index, dag, size, arcs, sample, scaling)
+        release(dag, size)
+    return work

@@ -1,1 +1,0 @@
-"""One public function per question; each picks a sampler and a rule."""

@@ -1,0 +1,1 @@
+"""Reading graphs, node tables and changes from files and from objects in memory."""

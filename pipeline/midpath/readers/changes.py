@@ -1,0 +1,164 @@
+"""A table of changes to a graph: which columns hold them, and what makes a row valid on its own."""
+
+import hashlib
+import os
+from bisect import bisect_right
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath._options import ReadOptions, suggestion
+from midpath.graph.buffers import to_arrow, to_numpy
+from midpath.kernels.arrays import Floats, Ints
+from midpath.readers import values
+from midpath.readers.datasets import open_table
+from midpath.readers.edges import EdgeTable, is_edge_header
+from midpath.readers.filter import filtered
+from midpath.readers.nodes import joined
+from midpath.readers.objects import arrow_column, frame_table
+from midpath.readers.table import Rows, Table, listing
+from midpath.readers.text.sniff import UnclearHeader
+
+_COLUMNS = ("op", "source", "target", "weight")
+_OPS = ("add", "remove")
+# Twice the most nodes times this is still a double.
+_HEAVIEST = 1e298
+
+
+class Changes(NamedTuple):
+    """Rows in their order. `ids` holds the source of each, and then the target of each that is about an edge."""
+
+    adds: NDArray[np.bool_]
+    of_edge: NDArray[np.bool_]
+    ids: pa.Array
+    # Of each row that adds an edge to a weighted graph, and else 1.
+    weights: Floats
+    place: Callable[[int], str]
+
+    @property
+    def digest(self) -> str:
+        """Equal for equal rows, whatever their format and the type of their ids."""
+        texts = self.ids.cast(pa.large_string())
+        found = hashlib.sha256(b"%d " % len(self.adds))
+        for column in self.adds, self.of_edge, self.weights, to_numpy(pc.binary_length(texts)):
+            found.update(column.data)
+        found.update("".join(texts.to_pylist()).encode())
+        return found.hexdigest()
+
+
+def read_changes(source: object, options: ReadOptions, *, weighted: bool, min_weight: float | None) -> Changes:
+    """`source` is a path or URL, a frame, or a sequence of (op, source, target, weight) that may stop short."""
+    table = _table(source, options)
+    parts: list[Changes] = []
+    if table.layout.columns:
+        op, edges = _columns(table, options, weighted, min_weight)
+        wanted = [op, *edges.ends, *filter(None, [edges.weight])]
+        parts = [_part(rows, op, edges, weighted) for rows in table.batches(wanted) if len(rows.columns[op])]
+    starts = np.cumsum([0, *(len(part.adds) for part in parts)]).tolist()
+
+    def place(row: int) -> str:
+        part = bisect_right(starts, row) - 1
+        return parts[part].place(row - starts[part])
+
+    _events.note(f"Read {_events.counted(starts[-1], 'change')} from {table.name} ({table.description}).")
+    return Changes(
+        np.concatenate([np.empty(0, bool), *(part.adds for part in parts)]),
+        np.concatenate([np.empty(0, bool), *(part.of_edge for part in parts)]),
+        joined([*(part.ids[: len(part.adds)] for part in parts), *(part.ids[len(part.adds) :] for part in parts)]),
+        np.concatenate([np.empty(0), *(part.weights for part in parts)]),
+        place,
+    )
+
+
+def _table(source: Any, options: ReadOptions) -> Table:
+    if isinstance(source, str | os.PathLike):
+
+        def recognizes(cells: Sequence[str]) -> bool:
+            return is_edge_header(options, cells) or "op" in map(str.lower, cells)
+
+        try:
+            return open_table(os.fspath(source), options, recognizes)
+        except UnclearHeader:  # A header would have a column `op`.
+            return open_table(os.fspath(source), replace(options, header=False), recognizes)
+    source = list(source) if isinstance(source, Generator | zip | map) else source
+    if isinstance(source, list | tuple) and all(isinstance(row, list | tuple) and len(row) <= 4 for row in source):
+        cells = [[row[index] if index < len(row) else None for row in source] for index in range(4)]
+        source = pa.table([arrow_column(*column) for column in zip(cells, _COLUMNS, strict=True)], _COLUMNS)
+    if (table := frame_table(source)) is None:
+        raise InputError(
+            f"Cannot read changes from this {type(source).__name__}. Give a path, a frame, or a list of rows "
+            "such as ('add', 1, 2), ('add', 1, 2, 0.5) and ('remove', 1)."
+        )
+    return filtered(table, options)
+
+
+def _columns(table: Table, options: ReadOptions, weighted: bool, min_weight: float | None) -> tuple[str, EdgeTable]:
+    """Without a header, the columns are in the usual order."""
+    layout = table.layout
+    usual = dict(zip(map(str.lower, layout.names) if layout.named else _COLUMNS, layout.names, strict=False))
+    if "op" not in usual or len(layout.names) < 3:
+        raise InputError(
+            f"{table.name} needs the columns op, source and target. {listing(layout)} "
+            "If it is the whole graph, pass it as --snapshot."
+        )
+    if "weight" in usual and layout.named and not weighted:
+        _events.note(f"The graph has no weights, so column {usual['weight']} is not used.")
+    weight = options.weight or (usual.get("weight") if weighted else None)
+    ends = {} if layout.named else {end: getattr(options, end) or usual[end] for end in ("source", "target")}
+    chosen = replace(options, weight=weight, min_weight=min_weight if weight else None, **ends)  # type: ignore[arg-type]
+    return usual["op"], EdgeTable(table, chosen)
+
+
+def _part(rows: Rows, op: str, edges: EdgeTable, weighted: bool) -> Changes:
+    ops = [str(cell).strip().lower() for cell in rows.columns[op].to_pylist()]
+    if (row := next((row for row, word in enumerate(ops) if word not in _OPS), None)) is not None:
+        raise InputError(
+            f"{rows.place(row)}: the op is {rows.columns[op][row].as_py() or ''!r}, but must be add or remove."
+            f"{suggestion(ops[row], _OPS)}"
+        )
+    source, target = edges.ends
+    adds, of_edge = np.array([word == "add" for word in ops]), _is_filled(rows.columns[target])
+    ids, weights = [_ids(rows, source)], np.ones(len(ops))
+    if of_edge.any():
+        ids.append(_ids(_some(rows, np.flatnonzero(of_edge)), target))
+    if weighted and len(weighed := np.flatnonzero(adds & of_edge)):
+        if edges.weight is None:
+            raise InputError(
+                f"{rows.place(weighed[0])}: the graph is weighted, so a new edge needs a weight. "
+                "Add a column weight, or name one with --weight."
+            )
+        weights[weighed] = edges.weights(_some(rows, weighed), edges.weight, "Correct the row.")
+        if weights.max() > _HEAVIEST:
+            raise InputError(
+                f"{rows.place(int(weights.argmax()))}: the weight is so large that paths overflow. Correct the row."
+            )
+    return Changes(adds, of_edge, joined(ids), weights, rows.place)
+
+
+def _is_filled(column: pa.Array) -> NDArray[np.bool_]:
+    filled = column.is_valid()
+    if column.type in (pa.string(), pa.large_string()):
+        filled = pc.and_kleene(filled, pc.binary_length(column).cast(pa.bool_()))
+    return to_numpy(filled.cast(pa.uint8())).astype(bool)
+
+
+def _some(rows: Rows, chosen: Ints) -> Rows:
+    columns = {name: column.take(to_arrow(chosen)) for name, column in rows.columns.items()}
+    return rows._replace(columns=columns, place=lambda index: rows.place(int(chosen[index])))
+
+
+def _ids(rows: Rows, name: str) -> pa.Array:
+    """pandas keeps integers as doubles when their column has gaps. Below 2^53 that has changed none of them."""
+    column = rows.columns[name]
+    if column.type == pa.float64() and not column.null_count:
+        numbers = to_numpy(column)
+        if np.all((np.abs(numbers) < 2**53) & (np.rint(numbers) == numbers)):
+            rows = rows._replace(columns={name: column.cast(pa.int64())})
+    return values.ids(rows, name)

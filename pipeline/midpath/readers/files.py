@@ -1,0 +1,294 @@
+"""All access to input files: finding them, opening them, unpacking them and decoding their text.
+
+A file from a web server, which may not tell its size or serve it in ranges.
+
+Small remote files are fetched whole, several at a time, so that they do not cost a round trip each.
+"""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import shutil
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+from urllib.parse import unquote
+
+import fsspec
+import pyarrow as pa
+
+from midpath._errors import InputError
+from midpath.readers.discovery import display_name, list_files
+from midpath.storage.fs import (
+    CONNECTIONS,
+    filesystem_for,
+    is_hidden,
+    is_object_store,
+    protocols,
+    redacted,
+    storage_errors,
+)
+
+BLOCK_BYTES = 4 << 20
+MAX_LINE_BYTES = 1 << 20
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_WIDE_ENCODINGS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"[^\0]\0[^\0]\0": "utf-16-le",
+    rb"\0[^\0]\0[^\0]": "utf-16-be",
+}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+SMALL_BYTES = 8 << 20
+
+
+class File(NamedTuple):
+    filesystem: fsspec.AbstractFileSystem
+    path: str
+    name: str  # what messages call it
+    size: int
+    partition: Mapping[str, str | None] = {}  # what the `key=value` folders above it say
+    fetched: Callable[[], IO[bytes]] | None = None  # opens a copy on this machine
+
+    @property
+    def suffix(self) -> str:
+        """The last suffix but that of compression, in lower case and without its dot."""
+        return re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", self.path.lower()).rpartition(".")[2]
+
+
+class TextBlock(NamedTuple):
+    """Whole lines in UTF-8, each ended by a line feed."""
+
+    text: bytes
+    line: int  # the number of the first, from 1
+    share: float  # how much of the file has been read
+    guessed: bool  # whether Windows-1252 was assumed
+
+
+def locate(source: str, *, anonymous: bool = False) -> list[File]:
+    """The data files that a path, a folder, a glob or a URL stands for, in order of name."""
+    filesystem, path = filesystem_for(source, anonymous=anonymous)
+    with storage_errors(source):
+        if "http" in protocols(filesystem):
+            size, copy = download(filesystem, path)
+            return [File(filesystem, redacted(path), redacted(source), size, fetched=copy)]
+        root, sizes = list_files(filesystem, path, source)
+    return [
+        File(
+            filesystem, found, display_name(filesystem, found, path, source), size, _partition(found.removeprefix(root))
+        )
+        for found, size in sorted(sizes.items())
+    ]
+
+
+def _partition(path: str) -> dict[str, str | None]:
+    folders = re.findall(r"/([^/=]+)=([^/]*)(?=/)", path)
+    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in folders}
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    """Tells damaged contents from failing storage, although decoders and filesystems both raise `OSError`."""
+    with storage_errors(name):
+        try:
+            yield
+        except _DAMAGE as error:
+            of_storage = (MemoryError, PermissionError, FileNotFoundError, ConnectionError, TimeoutError)
+            if isinstance(error, of_storage) or getattr(error, "strerror", None):
+                raise
+            reason = redacted(" ".join(str(error).split()).rstrip("."))
+            raise InputError(f"{name} is cut off or damaged ({reason}). Fetch or write it again.") from None
+
+
+@contextmanager
+def opened(file: File, *, scattered: bool = False) -> Iterator[IO[bytes]]:
+    """The file as it is stored. A failure to read or unpack it becomes an `InputError`.
+
+    For `scattered` reads, an object store is asked for those bytes alone.
+    """
+    hints: dict[str, Any] = {}
+    if is_object_store(file.filesystem):
+        hints = {"cache_type": "none"} if scattered else {"block_size": 2 * BLOCK_BYTES}
+    with (
+        _reading(file.name),
+        file.fetched() if file.fetched else file.filesystem.open(file.path, "rb", **hints) as stream,
+    ):
+        yield stream
+
+
+def first_bytes(file: File) -> bytes:
+    with opened(file, scattered=True) as stream:
+        return stream.read(16)
+
+
+def _unpacked(stored: IO[bytes], name: str, stack: ExitStack) -> Any:
+    """A stream of the file's contents. Compression is told by the first bytes, never by the name."""
+    magic = stored.read(10)
+    stored.seek(0)
+    if magic.startswith(b"\x1f\x8b"):
+        return stack.enter_context(gzip.GzipFile(fileobj=stored))
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", magic):
+        return stack.enter_context(bz2.BZ2File(stored))
+    if magic.startswith(b"\xfd7zXZ\0"):
+        return stack.enter_context(lzma.LZMAFile(stored))
+    if magic.startswith(b"\x28\xb5\x2f\xfd"):
+        return stack.enter_context(pa.CompressedInputStream(stored, "zstd"))
+    if magic.startswith(b"PK\x03\x04"):
+        return stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(stored)), name))
+    return stored
+
+
+@contextmanager
+def contents(file: File) -> Iterator[Any]:
+    """The file's bytes, unpacked but not decoded: XML names its own encoding, and needs no line ends."""
+    with opened(file) as stored, ExitStack() as stack:
+        yield _unpacked(stored, file.name, stack)
+
+
+def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    members = [m for m in archive.namelist() if not m.endswith("/") and not is_hidden(PurePosixPath(m).name)]
+    if {"[Content_Types].xml", "mimetype"} & set(members):
+        raise InputError(f"{name} is a spreadsheet or a document. Save it as CSV.")
+    if len(members) != 1:
+        listed = ", ".join(members[:5])
+        raise InputError(f"{name} holds {len(members)} files ({listed}). Unpack it and name the one to read.")
+    try:
+        return archive.open(members[0])
+    except RuntimeError:
+        raise InputError(f"{name} is encrypted or packed in an unusual way. Unpack it first.") from None
+
+
+class _Decoder:
+    """Turns a file's bytes into UTF-8, piece by piece. Plain ASCII passes through untouched."""
+
+    def __init__(self, name: str, start: bytes, encoding: str | None) -> None:
+        marked = next((found for mark, found in _WIDE_ENCODINGS.items() if re.match(mark, start)), None)
+        self.name = name
+        self.encoding = encoding or marked or "utf-8"
+        self.settled = bool(encoding or marked)
+        self.guessed = False
+        try:
+            "".encode(self.encoding)
+        except LookupError:
+            raise InputError(f"--encoding {encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
+        self.codec = codecs.getincrementaldecoder(self.encoding)()
+
+    def decode(self, piece: bytes, line: int) -> bytes:
+        """The next piece, which begins on `line`. An empty one ends the file."""
+        held = self.codec.getstate()[0]
+        if self.encoding == "utf-8" and not held and piece.isascii():
+            return piece
+        try:
+            text = self.codec.decode(piece, final=not piece)
+        except UnicodeError as error:
+            before = (held + piece)[: getattr(error, "start", 0)]
+            if self.settled or not before.isascii():
+                line += len((before + b".").splitlines()) - 1
+                raise InputError(
+                    f"{self.name}, line {line}: the text is not valid {self.encoding}. "
+                    "Name its encoding with --encoding, or save it as UTF-8."
+                ) from None
+            self.encoding, self.settled, self.guessed = "cp1252", True, True
+            self.codec = codecs.getincrementaldecoder(self.encoding)()
+            return self.decode(held + piece, line)
+        self.settled |= not text.isascii()
+        # Files that were joined end to end have byte-order marks in the middle too.
+        return text.replace("\ufeff", "").encode()
+
+
+def text_blocks(file: File, encoding: str | None, size: int) -> Iterator[TextBlock]:
+    """The file's text in blocks of about `size` bytes, whatever its compression, encoding and line ends."""
+    with opened(file) as stored, ExitStack() as stack:
+        stream = _unpacked(stored, file.name, stack)
+        piece = stream.read(size)
+        decoder = _Decoder(file.name, piece, encoding)
+        line, rest = 1, b""
+        while True:
+            text, rest = _whole_lines(rest + decoder.decode(piece, line), last=not piece)
+            if b"\0" in text or b"\0" in rest:
+                line += text.partition(b"\0")[0].count(b"\n")
+                raise InputError(
+                    f"{file.name}, line {line}: a zero byte: the file is damaged, or not text. "
+                    "Give an edge list as CSV or Parquet."
+                )
+            if text:
+                yield TextBlock(text, line, stored.tell() / max(file.size, 1), decoder.guessed)
+                line += text.count(b"\n")
+            if len(rest) > MAX_LINE_BYTES:
+                raise InputError(f"{file.name}, line {line}: longer than 1 MiB. Put one row on each line.")
+            if not piece:
+                return
+            piece = stream.read(size)
+
+
+def _whole_lines(text: bytes, *, last: bool) -> tuple[bytes, bytes]:
+    """The finished lines, with line feeds for ends, and what is left over."""
+    if last:
+        text = text.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+        text += b"\n" if text else b""
+    # A carriage return at the very end may be half of a line end.
+    end = text.rfind(b"\n") + 1
+    end = max(end, text.rfind(b"\r", end, -1) + 1)
+    lines = text[:end]
+    if b"\r" in lines:
+        lines = lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return lines, text[end:]
+
+
+def download(filesystem: Any, url: str) -> tuple[int, Callable[[], IO[bytes]]]:
+    """The file's size, and a function that opens a temporary copy, which lasts as long as the function."""
+    folder = tempfile.mkdtemp(prefix="midpath-")
+    copy = Path(folder, "download")
+    opener = partial(_open, copy)
+    weakref.finalize(opener, shutil.rmtree, folder, ignore_errors=True)
+    filesystem.get_file(url, str(copy), chunk_size=1 << 20)
+    return copy.stat().st_size, opener
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def fetched(file: File) -> File:
+    """The file, held in memory if it is small and in an object store."""
+    if not _is_worth_fetching(file):
+        return file
+    with storage_errors(file.name):
+        # With a range, s3fs does not ask for the size first.
+        content = file.filesystem.cat_file(file.path, start=0)
+    return file._replace(fetched=partial(io.BytesIO, content))
+
+
+def fetched_ahead(files: Sequence[File]) -> Iterator[File]:
+    """The files in order, with at most `CONNECTIONS` of them on their way."""
+    if not any(map(_is_worth_fetching, files)):
+        yield from files
+        return
+    pool = ThreadPoolExecutor(CONNECTIONS, "midpath-fetch")
+    pending: deque[Future[File]] = deque()
+    try:
+        for file in files:
+            pending.append(pool.submit(fetched, file))
+            if len(pending) == CONNECTIONS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _is_worth_fetching(file: File) -> bool:
+    return 0 < file.size <= SMALL_BYTES and not file.fetched and is_object_store(file.filesystem)

@@ -1,0 +1,274 @@
+"""What the formats share that number their nodes and give an edge a line. Arrow parses the rows.
+
+The .gr dialects: `p KIND NODES EDGES`, then `a u v w` (arcs), `e u v` or, from PACE, `u v` (edges).
+
+KONECT: `% sym` or `% asym`, perhaps `% EDGES NODES NODES`, then `u v [weight [time]]`.
+
+Matrix Market coordinate files: the entry in row i and column j is an edge from i to j.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from midpath._errors import InputError
+from midpath._events import counted
+from midpath._options import ReadOptions
+from midpath.graph.buffers import to_arrow, to_numpy
+from midpath.readers import files, values
+from midpath.readers.files import File, TextBlock
+from midpath.readers.table import ENDS, Declared, Input, Rows, Table, edge_layout, numbered_nodes, whole_table
+from midpath.readers.text.delimited import parse_blank_separated
+
+RENAME = "If it is a plain edge list, rename it to .txt."
+_HEAD_BYTES = 1 << 16
+
+# Comments, and what flow and colouring problems say about single nodes.
+_SKIPPED = r"c|n[ \t]"
+
+_BANNER = re.compile(
+    r"%+ ?matrixmarket\s+matrix\s+(coordinate|array)\s+(pattern|integer|real|double|complex)\s+"
+    r"(general|symmetric|skew-symmetric|hermitian)"
+)
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    place: str
+
+    @property
+    def cells(self) -> list[str]:
+        return self.text.split()
+
+
+def filled_lines(file: File, options: ReadOptions, comment: str | None = None) -> Iterator[Line]:
+    """The lines that are not blank and do not begin with the pattern `comment`."""
+    for block in files.text_blocks(file, options.encoding, _HEAD_BYTES):
+        for number, line in enumerate(block.text.decode().split("\n"), block.line):
+            if (text := line.strip()) and not (comment and re.match(comment, text)):
+                yield Line(number, text, f"{file.name}, line {number}")
+
+
+def counts(cells: Sequence[str]) -> list[int]:
+    """The cells as whole numbers, or nothing if any is not one."""
+    return list(map(int, cells)) if all(re.fullmatch(r"[0-9]{1,30}", cell) for cell in cells) else []
+
+
+def blocks_from(file: File, options: ReadOptions, start: int) -> Iterator[TextBlock]:
+    """The file's text from line `start` on."""
+    for block in files.text_blocks(file, options.encoding, files.BLOCK_BYTES):
+        if block.line < start:
+            block = block._replace(text=block.text.split(b"\n", start - block.line)[-1], line=start)
+        if block.text:
+            yield block
+
+
+def node_numbers(rows: Rows, name: str, nodes: int | None) -> pa.Array:
+    """A column of text as integers, which lie between 1 and `nodes` if that is declared."""
+    column = rows.columns[name]
+    try:
+        numbers = column.cast(pa.int64())
+    except pa.ArrowInvalid:
+        index = values.first_mismatch(column, r"^-?\d{1,18}$")
+        raise InputError(
+            f"{rows.place(index)}: {column[index].as_py()[:80]!r} is not a node number. Correct the line."
+        ) from None
+    found = to_numpy(numbers)
+    if nodes is not None and (outside := (found < 1) | (found > nodes)).any():
+        index = int(outside.argmax())
+        raise InputError(
+            f"{rows.place(index)}: node {found[index]} is not among the declared 1 to {nodes:,}. "
+            "Correct the line or the header."
+        )
+    return numbers
+
+
+def for_filter(rows: Rows, options: ReadOptions) -> Rows:
+    """A filter compares text as numbers only in untyped rows, so with one the node numbers become text again."""
+    if options.filter is None:
+        return rows
+    return rows._replace(columns={name: cells.cast(pa.string()) for name, cells in rows.columns.items()}, untyped=True)
+
+
+def _check_count(file: File, found: int, declared: int, noun: str) -> None:
+    if found != declared:
+        remedy = "It may be cut off: fetch it again, or correct" if found < declared else "Correct"
+        raise InputError(
+            f"{file.name} declares {counted(declared, noun)} but holds {found:,}. {remedy} the count in its header."
+        )
+
+
+@dataclass(frozen=True)
+class NumberedEdges:
+    """The lines of a file from `start` on, each with two node numbers and perhaps more."""
+
+    file: File
+    options: ReadOptions
+    start: int
+    comment: str  # the pattern that begins a line to skip
+    attributes: Sequence[str] = ()  # the names of the cells after the ends
+    tag: str = ""  # the word before the ends
+    nodes: int | None = None
+    edges: int | None = None
+    mirrored: bool = False  # whether a line stands for an arc each way
+
+    def table(self, kind: str) -> Table:
+        layout = edge_layout(kind, {name: name == "weight" for name in self.attributes})
+        return whole_table(self.file, layout, self._batches)
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self.tag.split(), *ENDS, *self.attributes]
+
+    def _batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        found = 0
+        for block in blocks_from(self.file, self.options, self.start):
+            if rows := self._parse(block):
+                source, target = (node_numbers(rows, name, self.nodes) for name in ENDS)
+                found += len(source)
+                yield for_filter(
+                    rows._replace(columns=rows.columns | {"source": source, "target": target}), self.options
+                )
+                if self.mirrored:
+                    yield for_filter(_reversed(rows, source, target), self.options)
+        if self.edges is not None:
+            _check_count(self.file, found, self.edges, "edge")
+
+    def _parse(self, block: TextBlock) -> Rows | None:
+        # Comments among the rows are rare, so they are looked for only when something is amiss.
+        columns = self._columns(block.text) if b"%" not in block.text else None
+        if columns is None:
+            block = block._replace(text=re.sub(rf"(?m)^[ \t]*(?:{self.comment}).*".encode(), b"", block.text))
+            if not block.text.strip():
+                return None
+            columns = self._columns(block.text)
+        if columns is None:
+            raise self._fault(block)
+        return Rows(columns, partial(self._place, block), untyped=False, share=block.share)
+
+    def _columns(self, text: bytes) -> dict[str, pa.Array] | None:
+        columns = parse_blank_separated(text, len(self._names))
+        if columns is None or (self.tag and columns[0].unique().to_pylist() != [self.tag]):
+            return None
+        return dict(zip(self._names, columns.values(), strict=True))
+
+    def _lines(self, block: TextBlock) -> list[Line]:
+        lines = enumerate(block.text.decode().split("\n"), block.line)
+        return [Line(number, text, f"{self.file.name}, line {number}") for number, text in lines if text.strip(" \t")]
+
+    def _place(self, block: TextBlock, index: int) -> str:
+        return self._lines(block)[index].place
+
+    def _fault(self, block: TextBlock) -> InputError:
+        lines = self._lines(block)
+        line = next((line for line in lines if not self._is_row(line.text)), lines[0])
+        return InputError(
+            f"{line.place}: {line.text[:80]!r} is not of the form {' '.join(self._names)!r}. "
+            "Correct the line; if it is the last, the file may be cut off."
+        )
+
+    def _is_row(self, text: str) -> bool:
+        cells = re.findall(r"[^ \t]+", text)
+        return len(cells) == len(self._names) and self.tag in ("", cells[0]) and '"' not in text
+
+
+def _reversed(rows: Rows, source: pa.Array, target: pa.Array) -> Rows:
+    """The rows with their ends swapped, less the loops. Any fault in them has been reported the first time."""
+    proper = to_arrow((to_numpy(source) != to_numpy(target)).nonzero()[0])
+    columns = rows.columns | {"source": target, "target": source}
+    return rows._replace(columns={name: column.take(proper) for name, column in columns.items()})
+
+
+def read_dimacs(file: File, options: ReadOptions) -> Input:
+    lines = filled_lines(file, options, _SKIPPED)
+    first = next(lines, None)
+    if first is None:
+        raise InputError(f"{file.name} has no 'p' line and no edges. It may be cut off: fetch it again.")
+    nodes, edges, ids = None, None, None
+    if first.cells[0] == "p":
+        nodes, edges = _dimacs_size(first)
+        ids = numbered_nodes(nodes, first.place)
+    row = first if nodes is None else next(lines, None)
+    cells = row.cells if row else ["a", *"uvw"] if first.cells[1] == "sp" else [*"uv"]
+    tag = cells[0] if cells[0] in ("a", "e") else ""
+    if nodes is None and not tag:
+        raise InputError(f"{first.place}: a .gr file begins with a line like 'p sp NODES EDGES'. {RENAME}")
+    attributes = ["weight"] if len(cells) - bool(tag) > 2 else []
+    body = NumberedEdges(file, options, first.number + (nodes is not None), _SKIPPED, attributes, tag, nodes, edges)
+    remarks = ["no 'p' line, so isolated nodes or a cut-off would not show"] if nodes is None else []
+    return Input(body.table("DIMACS" if tag else "PACE"), Declared(tag == "a", ids, remarks=remarks))
+
+
+def _dimacs_size(line: Line) -> tuple[int, int]:
+    size = counts(line.cells[2:])
+    if len(size) != 2:
+        raise InputError(f"{line.place}: {line.text[:80]!r} is not of the form 'p KIND NODES EDGES'. Correct it.")
+    return size[0], size[1]
+
+
+def read_konect(file: File, options: ReadOptions) -> Input:
+    lines = filled_lines(file, options)
+    banner, second = next(lines), next(lines)
+    kind = banner.text.lstrip("% \t").lower()
+    if kind.startswith("bip"):
+        raise InputError(
+            f"{banner.place}: the graph is bipartite, and its two columns number different nodes alike. "
+            "Give either side ids of its own, and remove this line."
+        )
+    size = counts(second.text[1:].split()) if second.text.startswith("%") else []
+    nodes, edges = (max(size[1:]), size[0]) if len(size) == 3 else (None, None)
+    ids = None if nodes is None else numbered_nodes(nodes, second.place)
+    first = next(filled_lines(file, options, "%"))
+    attributes = ["weight", "time"][: len(first.cells) - 2]
+    body = NumberedEdges(file, options, first.number, "%", attributes, nodes=nodes, edges=edges)
+    return Input(body.table("KONECT"), Declared(kind.startswith("asym"), ids))
+
+
+def read_matrix_market(file: File, options: ReadOptions) -> Input:
+    field, symmetry = _banner(file, options)
+    symmetric = symmetry != "general"
+    attributes = {"pattern": [], "complex": ["real", "imaginary"]}.get(field, ["weight"])
+    if symmetry == "skew-symmetric" and options.weight is not None:
+        raise InputError(f"{file.name} is skew-symmetric, so half its entries are negative. Leave out --weight.")
+    first = next(filled_lines(file, options, "%"), None)
+    if first is None:
+        raise InputError(f"{file.name} ends before its size line. It may be cut off: fetch it again.")
+    nodes, edges = (None, None) if options.header is False else _matrix_size(first, symmetric)
+    start, mirrored = first.number + (nodes is not None), symmetric and bool(options.directed)
+    body = NumberedEdges(file, options, start, "%", attributes, nodes=nodes, edges=edges, mirrored=mirrored)
+    if nodes is None:
+        declared = Declared(not symmetric, remarks=["no size line, so isolated nodes or a cut-off would not show"])
+    else:
+        declared = Declared(not symmetric, numbered_nodes(nodes, first.place))
+    return Input(body.table("Matrix Market"), declared)
+
+
+def _banner(file: File, options: ReadOptions) -> tuple[str, str]:
+    line = next(filled_lines(file, options), None)
+    banner = line and _BANNER.match(line.text.lower())
+    if not banner:
+        raise InputError(
+            f"{file.name} does not begin with a Matrix Market banner, such as "
+            f"'%%MatrixMarket matrix coordinate real general'. {RENAME}"
+        )
+    if banner[1] == "array":
+        raise InputError(f"{file.name} is a dense matrix. Save it in coordinate format.")
+    return banner[2], banner[3]
+
+
+def _matrix_size(line: Line, symmetric: bool) -> tuple[int | None, int | None]:
+    """The numbers of nodes and entries, unless the line can only be an entry: people delete the size line."""
+    size = counts(line.cells)
+    if len(size) != 3 or (symmetric and size[0] != size[1]):
+        return None, None
+    if size[0] != size[1]:
+        raise InputError(
+            f"{line.place}: a matrix of {size[0]:,} rows and {size[1]:,} columns is not square, so it is no "
+            "adjacency matrix. If this line is an entry and the size line is missing, pass --no-header."
+        )
+    return size[0], size[2]

@@ -1,0 +1,140 @@
+"""From whatever the user names to a graph."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath._events import counted
+from midpath._options import ReadOptions, flag
+from midpath.graph.build import Built, build_graph
+from midpath.graph.csr import Graph
+from midpath.readers.datasets import open_table
+from midpath.readers.edges import EdgeTable, is_edge_header
+from midpath.readers.files import locate
+from midpath.readers.filter import filtered
+from midpath.readers.formats.detect import graph_reader
+from midpath.readers.nodes import ALSO_FOR_NODE_TABLES, joined, read_nodes
+from midpath.readers.objects import open_object
+from midpath.readers.table import Input
+from midpath.readers.text.delimited import with_header_file
+from midpath.storage.fs import redacted
+from midpath.storage.overlap import input_locations
+from midpath.storage.store import is_store, open_store, read_manifest
+
+_COMPARED_AT_ONCE = 1 << 22
+_INGEST_INSTEAD = "Pass it to `midpath ingest` instead."
+
+
+def load_graph(source: object, options: ReadOptions, **build: Any) -> Graph:
+    """Read a graph and say what was read. A ready one is returned as it is. `build` goes to `build_graph`."""
+    if isinstance(source, Graph):
+        _check_agreement(source.traits, options, repr(source), "Pass it to read_graph instead.")
+        return source
+    if not isinstance(source, str | os.PathLike):
+        opened = _filtered(open_object(source, options), options)
+    elif is_store(path := os.fspath(source), anonymous=options.anonymous):
+        return _stored(path, options)
+    else:
+        opened = _open_files(path, options)
+    return replace(_read(opened, options, build), inputs=input_locations(source, options))
+
+
+def preview_graph(path: str, options: ReadOptions) -> str:
+    """Check an input as far as its first rows or its manifest tell, and say how it would be read."""
+    if options.vertices is not None:
+        read_nodes(options.vertices, "vertices", options)
+    if not is_store(path, anonymous=options.anonymous):
+        return EdgeTable(_open_files(path, options).table, options).describe()
+    traits = read_manifest(path.rstrip("/"), path, options.anonymous).traits
+    _check_agreement(traits, options, "the store", _INGEST_INSTEAD)
+    return f"store, {traits['nodes']:,} nodes, {traits['edges']:,} edges"
+
+
+def _stored(path: str, options: ReadOptions) -> Graph:
+    graph = open_store(path, anonymous=options.anonymous)
+    _check_agreement(graph.traits, options, repr(graph), _INGEST_INSTEAD)
+    weights = "; its stored weights are used as lengths" if graph.weighted else ""
+    _events.note(f"Opened {redacted(path)} (store): {_size(graph)}{weights}.")
+    return graph
+
+
+def _open_files(path: str, options: ReadOptions) -> Input:
+    found = locate(path, anonymous=options.anonymous)
+    if len(found) == 1 and (read := graph_reader(found[0])):
+        return _filtered(read(found[0], options), options)
+    recognizes = partial(is_edge_header, options)
+    return Input(with_header_file(open_table(path, options, recognizes, found), found, options, recognizes))
+
+
+def _filtered(opened: Input, options: ReadOptions) -> Input:
+    return opened._replace(table=filtered(opened.table, options))
+
+
+def _read(opened: Input, options: ReadOptions, build: dict[str, Any]) -> Graph:
+    table, declared = opened
+    edges = EdgeTable(table, options)
+    nodes, remarks = declared.nodes, list(declared.remarks)
+    if options.vertices is not None:
+        listed = read_nodes(options.vertices, "vertices", options)
+        nodes = listed.ids if nodes is None else joined([nodes, listed.ids])
+        remarks.append(f"{counted(len(listed.ids), 'node')} listed in {listed.description}")
+    stated = None
+    if options.directed is None:
+        stated = edges.declared_direction() if declared.directed is None else declared.directed
+    directed, weighted = bool(options.directed or stated), options.weight is not None
+    built = build_graph(edges.batches(), directed=directed, weighted=weighted, extra_nodes=nodes, **build)
+
+    reason = "" if stated is None else " as declared"
+    if stated and edges.snap_directed and _is_symmetric(built.graph):
+        built = built._replace(graph=_undirected(built.graph))
+        reason = ", since every arc has its reverse (to keep the declared direction, pass --directed)"
+    elif declared.listed_twice and not directed:
+        built = built._replace(repeats=max(0, built.repeats - built.graph.edges))
+    facts = [_size(built.graph) + reason, *_losses(built), *remarks, *edges.remarks()]
+    _events.note(f"Read {table.name} ({edges.describe()}): {'; '.join(facts)}.")
+    return built.graph
+
+
+def _is_symmetric(graph: Graph) -> bool:
+    """Whether there are arcs, and each has a reverse of equal length."""
+    pairs: Iterable[tuple[Any, Any]] = zip(graph.network.forward, graph.network.backward, strict=True)
+    return graph.arcs > 0 and all(
+        np.array_equal(ours[start : start + _COMPARED_AT_ONCE], theirs[start : start + _COMPARED_AT_ONCE])
+        for ours, theirs in pairs
+        for start in range(0, len(ours), _COMPARED_AT_ONCE)
+    )
+
+
+def _undirected(symmetric: Graph) -> Graph:
+    """Nodes are ordered by degree either way, so the rows are those that an undirected build gives."""
+    network = symmetric.network
+    return replace(symmetric, directed=False, network=network._replace(backward=network.forward))
+
+
+def _check_agreement(traits: Mapping[str, Any], options: ReadOptions, graph: str, remedy: str) -> None:
+    """Refuse options that would have made another graph, since they can no longer take effect."""
+    holds = {"directed": traits["directed"], "weight": "weight" if traits["weighted"] else None}
+    holds |= {name: getattr(options, name) for name in ALSO_FOR_NODE_TABLES}
+    for declared in fields(ReadOptions):
+        value = getattr(options, declared.name)
+        if not any(
+            type(value) is type(fine) and value == fine for fine in (declared.default, holds.get(declared.name))
+        ):
+            name = declared.metadata["opposite"] if value is False else declared.name
+            raise InputError(f"{flag(name)} cannot change {graph}, which is already read. {remedy}")
+
+
+def _size(graph: Graph) -> str:
+    direction = "directed" if graph.directed else "undirected"
+    return f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}, {direction}"
+
+
+def _losses(built: Built) -> list[str]:
+    counts = [(built.loops, "loop", "dropped"), (built.repeats, "repeated edge", "merged")]
+    return [f"{counted(count, noun)} {fate}" for count, noun, fate in counts if count]

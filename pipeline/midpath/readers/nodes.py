@@ -1,0 +1,224 @@
+"""Node lists and node tables, from files, frames or Python values, and finding their nodes in a graph."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from midpath._errors import InputError
+from midpath._options import ReadOptions, flag
+from midpath.graph.buffers import to_numpy
+from midpath.graph.csr import Graph
+from midpath.kernels.arrays import Floats, Nodes
+from midpath.readers import values
+from midpath.readers.datasets import open_table
+from midpath.readers.edges import ROW_INDEX
+from midpath.readers.files import locate
+from midpath.readers.objects import arrow_column, arrow_rows, frame_table, held, is_instance, plain, python_ids
+from midpath.readers.table import Layout, Rows, Table, listing, whole_table
+from midpath.readers.text.sniff import UnclearHeader, is_number
+
+# The usual names of a column of nodes, the most telling first.
+_NODE_NAMES = [r"(node|vertex)([ _-]?id)?s?|vertices|\w*:id(\(.*\))?", r"ids?", r"names?|labels?"]
+_VALUE_NAMES = r"(state|value|score)s?"
+
+# The options for reading edges that apply to a table of nodes too.
+ALSO_FOR_NODE_TABLES = ("encoding", "decimal", "anonymous")
+
+Column = str | int | None
+
+
+class NodeTable(NamedTuple):
+    """Rows in their order, repeats included."""
+
+    ids: pa.Array
+    values: Floats  # empty unless asked for
+    description: str  # what was read, for a note
+
+
+class Located(NamedTuple):
+    numbers: Nodes  # the graph's number for each known id, in order
+    known: NDArray[np.bool_]  # for each id, whether the graph has it
+    unknown: pa.Array  # the ids that it lacks
+
+
+def read_nodes(
+    source: object,
+    option: str,
+    options: ReadOptions,
+    *,
+    with_values: bool = False,
+    columns: tuple[Column, Column] = (None, None),
+    columns_option: str | None = None,
+) -> NodeTable:
+    """The nodes that `option` names, and perhaps a number for each, where true and false are 1 and 0.
+
+    `source` is a path or URL, a frame, a sequence or array of ids or, with values, a mapping or pandas series
+    by id. `columns` chooses those of the nodes and the values, as the user did with `columns_option`. Of
+    `options`, which describe the edges, only the encoding, the decimal mark and anonymous access apply.
+    """
+    if isinstance(source, str | os.PathLike):
+        reading = ReadOptions(**{name: getattr(options, name) for name in ALSO_FOR_NODE_TABLES})
+        table = _file_table(os.fspath(source), reading, columns, with_values)
+    else:
+        table = frame_table(source) or _python_table(source, option, with_values)
+    if not table.layout.columns:
+        return NodeTable(pa.nulls(0, pa.int64()), np.empty(0), f"{table.name} (empty)")
+    chosen = [None if given is None else table.column(given, columns_option or option) for given in columns]
+    node = chosen[0] or _node_column(table, chosen[1])
+    value = (chosen[1] or _value_column(table, node, columns_option)) if with_values else None
+    ids, numbers = [], [np.empty(0)]
+    for rows in table.batches([node, value] if value else [node]):
+        if len(rows.columns[node]):
+            ids.append(values.ids(rows, node))
+            numbers += [_finite(rows, value, options.decimal)] if value else []
+    if len(table.layout.columns) > 2 and not table.layout.named and not value and sum(map(len, ids)) == 1:
+        raise InputError(f"{table.name} has several ids on its one line. Put each on a line of its own.")
+    header = "" if table.layout.named else ", no header"
+    used = f"columns {node} and {value}" if value else f"column {node}"
+    kind = table.description.removeprefix("tab-separated ") if len(table.layout.columns) == 1 else table.description
+    return NodeTable(joined(ids), np.concatenate(numbers), f"{table.name} ({kind}{header}, {used})")
+
+
+def locate_nodes(graph: Graph, ids: pa.Array) -> Located:
+    """Find ids in a graph. The text "7" and the integer 7 are one id; "07" is another."""
+    wanted, own = ids, graph.ids
+    if wanted.type != own.type:
+        wanted, own = _comparable(wanted, own)
+    # Hashing the list, and not the graph's ids, keeps the memory small.
+    distinct = wanted.unique()
+    matches = pc.index_in(own, value_set=distinct)
+    numbers = np.full(len(distinct), -1, np.int64)
+    numbers[to_numpy(matches.drop_null())] = to_numpy(pc.indices_nonzero(matches.is_valid()))
+    numbers = numbers[to_numpy(pc.index_in(wanted, value_set=distinct))]
+    known = numbers >= 0
+    unknown = ids.filter(pc.invert(pc.is_in(wanted, value_set=own.filter(matches.is_valid()))))
+    return Located(numbers[known].astype(np.uint32), known, unknown)
+
+
+def joined(lists: Sequence[pa.Array]) -> pa.Array:
+    """Lists of ids as one, in a type that holds them all."""
+    lists = [ids for ids in lists if len(ids)]
+    types = {ids.type for ids in lists}
+    if len(types) > 1:
+        signed = all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in types)
+        lists = [ids.cast(pa.int64() if signed else pa.string()) for ids in lists]
+    return pa.concat_arrays(lists) if lists else pa.nulls(0, pa.int64())
+
+
+def _truths_as_numbers(column: pa.Array) -> pa.Array:
+    if pa.types.is_boolean(column.type):
+        return column.cast(pa.uint8())
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        for word, digit in ("true", "1"), ("false", "0"):
+            column = pc.replace_substring_regex(column, rf"(?i)^\s*{word}\s*$", digit)
+    return column
+
+
+def _finite(rows: Rows, name: str, decimal: str) -> Floats:
+    numbers = values.numbers(rows._replace(columns={name: _truths_as_numbers(rows.columns[name])}), name, decimal)
+    if not (finite := np.isfinite(numbers)).all():
+        index = int(finite.argmin())
+        raise InputError(f"{rows.place(index)}: column {name!r} is {numbers[index]}. Give a finite number.")
+    return numbers
+
+
+def _comparable(wanted: pa.Array, own: pa.Array) -> tuple[pa.Array, pa.Array]:
+    if pa.types.is_integer(wanted.type):
+        try:
+            return wanted.cast(own.type), own
+        except pa.ArrowInvalid:
+            pass  # Some id is too large for the graph's type. As text it is merely unknown.
+    return wanted.cast(pa.large_string()), own.cast(pa.large_string())
+
+
+def _file_table(path: str, options: ReadOptions, columns: Sequence[Column], with_values: bool) -> Table:
+    found = locate(path, anonymous=options.anonymous)
+    given = {column.casefold() for column in columns if isinstance(column, str) and not column.isdecimal()}
+
+    def recognizes(cells: Sequence[str]) -> bool:
+        return any(cell.casefold() in given or re.fullmatch("|".join(_NODE_NAMES), cell.lower()) for cell in cells)
+
+    def opened(options: ReadOptions) -> Table:
+        try:
+            return open_table(path, options, recognizes, found)
+        except UnclearHeader:
+            # The first row has no number. With values it can be data only if it has a true or a false.
+            table = open_table(path, replace(options, header=with_values), recognizes, found)
+            if {"true", "false"} & {name.lower() for name in table.layout.columns}:
+                return open_table(path, replace(options, header=False), recognizes, found)
+            return table
+
+    if with_values:
+        return opened(options)
+    # In a list, blanks may be part of a name, as in `New York`.
+    lines = opened(replace(options, separator="tab"))
+    if recognizes(lines.layout.columns):
+        return lines
+    table = opened(options)
+    layout = table.layout
+    in_columns = len(layout.columns) > 1 and (layout.numeric[0] or recognizes(layout.columns))
+    return lines if layout.format.startswith("blank-separated") and not in_columns else table
+
+
+def _python_table(source: Any, option: str, with_values: bool) -> Table:
+    name = f"{option}="
+    if with_values and (isinstance(source, Mapping) or is_instance(source, "pandas", "Series")):
+        numbers = source.values() if isinstance(source, Mapping) else source
+        columns = {"node": _ids(source.keys(), name), "value": arrow_column(list(numbers), name)}
+    elif isinstance(source, Iterable) and not isinstance(source, bytes) and not with_values:
+        columns = {"node": _ids(source, name)}
+    else:
+        wanted = "a mapping from node to number" if with_values else "a sequence of ids"
+        raise InputError(f"{flag(option)} takes a path, a frame or {wanted}, not a {type(source).__name__}.")
+    layout = Layout(type(source).__name__, list(columns), True, [False, True][: len(columns)])
+    return whole_table(held(name), layout, lambda _: arrow_rows(pa.table(columns), lambda i: f"{name}, item {i + 1}"))
+
+
+def _ids(source: Any, name: str) -> pa.Array:
+    if is_instance(source, "polars", "Series"):
+        source = source.to_arrow()
+    if isinstance(source, pa.Array | pa.ChunkedArray):
+        return plain(source)
+    if hasattr(source, "__array__") and source.ndim == 1:
+        return plain(arrow_column(source.compute() if hasattr(source, "compute") else source, name))
+    return python_ids(list(source), name, "Convert them to one of the two.")
+
+
+def _node_column(table: Table, value: str | None) -> str:
+    names = [name for name in table.layout.columns if name != value]
+    for pattern in _NODE_NAMES:
+        for name in names:
+            if re.fullmatch(pattern, name.lower()):
+                return name
+    names = [name for name in names if not ROW_INDEX.fullmatch(name)] or [table.layout.columns[0]]
+    return next((name for name in names if len(names) == 1 or not _holds_values(table, name)), names[0])
+
+
+def _holds_values(table: Table, name: str) -> bool:
+    """By its name and its first cells, since a column called `state` may as well hold Ohio and Utah."""
+    if not re.fullmatch(_VALUE_NAMES, name.lower()):
+        return False
+    if table.layout.numeric[table.layout.columns.index(name)]:
+        return True
+    cells = (str(cell).strip().lower() for rows in table.batches([name]) for cell in rows.columns[name])
+    return any(is_number(cell) or cell in ("true", "false") for cell in islice(cells, 100))
+
+
+def _value_column(table: Table, node: str, columns_option: str | None) -> str:
+    layout = table.layout
+    others = [name for name in layout.columns if name != node and not ROW_INDEX.fullmatch(name)]
+    usual = [name for name in others if re.fullmatch(_VALUE_NAMES, name.lower())]
+    numeric = [name for name in others if layout.numeric[layout.columns.index(name)]]
+    for candidates in (others, usual, numeric):
+        if len(candidates) == 1:
+            return candidates[0]
+    remedy = f"Choose it with {flag(columns_option)}." if columns_option and others else "Give it two columns."
+    raise InputError(f"Cannot tell which column of {table.name} holds the values. {listing(layout)} {remedy}")

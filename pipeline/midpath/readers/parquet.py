@@ -1,0 +1,64 @@
+"""A Parquet file as part of a table."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from midpath.graph.buffers import to_arrow
+from midpath.readers.files import File, opened
+from midpath.readers.objects import plain
+from midpath.readers.table import Layout, Rows
+
+BATCH_ROWS = 1 << 20
+BUFFER_BYTES = 8 << 20  # for each column; in an object store, also the size of a request
+
+
+class ParquetPart:
+    def __init__(self, file: File) -> None:
+        self.file = file
+        with opened(file, scattered=True) as stream:
+            reader = pq.ParquetFile(stream)
+            self._metadata, schema = reader.metadata, reader.schema_arrow
+        self._ranges = _range_indexes(schema, self._metadata.num_rows)
+        numeric = [pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in schema.types]
+        numeric += [False] * len(self._ranges)  # An index is no likely weight.
+        self.layout = Layout("Parquet", [*schema.names, *self._ranges], named=True, numeric=numeric)
+
+    def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        with opened(self.file, scattered=True) as stream:
+            # Reading ahead would hold the whole file in memory.
+            reader = pq.ParquetFile(
+                stream,
+                metadata=self._metadata,
+                pre_buffer=False,
+                buffer_size=BUFFER_BYTES,
+                page_checksum_verification=True,
+            )
+            done, stored = 0, [name for name in wanted if name not in self._ranges]
+            for batch in reader.iter_batches(BATCH_ROWS, columns=stored, use_threads=False):
+                place = partial(self._place, done)
+                columns = {name: self._column(batch, name, done) for name in wanted}
+                done += len(batch)
+                yield Rows(columns, place, untyped=False, share=done / max(self._metadata.num_rows, 1))
+
+    def _column(self, batch: pa.RecordBatch, name: str, before: int) -> pa.Array:
+        if name not in self._ranges:
+            return plain(batch[name])
+        piece = self._ranges[name][before : before + len(batch)]
+        return to_arrow(np.arange(piece.start, piece.stop, piece.step, dtype=np.int64))
+
+    def _place(self, before: int, index: int) -> str:
+        return f"{self.file.name}, row {before + index + 1}"
+
+
+def _range_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
+    """Of a named index that counts evenly, pandas stores only the start, the stop and the step."""
+    ranges = {}
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and isinstance(index["name"], str) and index["name"] not in schema.names:
+            ranges[index["name"]] = range(index["start"], index["stop"], index["step"])
+    # A part may carry the description of the whole frame.
+    return {name: values for name, values in ranges.items() if len(values) == rows}

@@ -1,0 +1,280 @@
+"""Delimited text as part of a table.
+
+Arrow parses each block whose lines are all plain rows. A block with anything else in it (a comment, a
+ragged row, an empty cell, an odd quote) is read line by line, and only that reading reports faults.
+
+Text whose header is in a file of its own, as Neo4j imports and exports it.
+"""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath._options import ReadOptions
+from midpath.readers import files
+from midpath.readers.files import File, TextBlock
+from midpath.readers.table import Part, Rows, Table, listing
+from midpath.readers.text.sniff import BLANKS, MARKERS, PADDING, Recognizer, is_plain_comment, sniff, split
+from midpath.readers.values import strings
+
+SAMPLE_ROWS = 1000
+_SAMPLE_BYTES = 1 << 16
+_MARKED_LINE = re.compile(rb"\n(?:[ \t]|\xc2\xa0)*[#%]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!)")
+
+
+class TextPart:
+    def __init__(self, file: File, options: ReadOptions, recognizes: Recognizer) -> None:
+        self.file = file
+        self.options = options
+        self.layout, self.separator, self.start, header = sniff(file.name, self._head(), options, recognizes)
+        # Files that were joined end to end repeat their header.
+        self.repeated = list(header) if recognizes(header) else []
+
+    @property
+    def is_header_only(self) -> bool:
+        return self.layout.named and not any(block.text.strip() for block in self._body())
+
+    def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        indices = {name: self.layout.columns.index(name) for name in wanted}
+        blocks = self._body()
+        for block in blocks:
+            yield self._parse_plain(block, indices) or self._parse_lines(block, blocks, indices)
+
+    def _head(self) -> list[str]:
+        """The first lines, up to a sample's worth of them below any opening comments."""
+        lines: list[str] = []
+        rows = 0
+        for block in files.text_blocks(self.file, self.options.encoding, _SAMPLE_BYTES):
+            for line in _lines(block):
+                lines.append(line)
+                rows += bool(line) and not (rows == 0 and is_plain_comment(line))
+                if rows == SAMPLE_ROWS:
+                    return lines
+        return lines
+
+    def _body(self) -> Iterator[TextBlock]:
+        """The blocks from the first row on."""
+        begun = False
+        for block in warned_blocks(self.file, self.options.encoding):
+            if not begun:
+                block = self._below_preamble(block)
+                begun = bool(block.text)
+            if begun:
+                yield block
+
+    def _below_preamble(self, block: TextBlock) -> TextBlock:
+        offset, line = 0, block.line
+        while offset < len(block.text):
+            end = block.text.index(b"\n", offset)
+            comment = self.options.comments is not False and is_plain_comment(block.text[offset:end].decode())
+            if line >= self.start and not comment:
+                break
+            offset, line = end + 1, line + 1
+        return block._replace(text=block.text[offset:], line=line)
+
+    def _parse_plain(self, block: TextBlock, indices: dict[str, int]) -> Rows | None:
+        """The rows of a block, if Arrow is sure to read it as `_parse_lines` would."""
+        text, separator, width = block.text, self.separator, len(self.layout.columns)
+        if self._may_skip_lines(text):
+            return None
+        if separator != BLANKS:
+            columns = _parse(text, separator, width, list(indices.values()))
+        else:
+            columns = parse_blank_separated(text, width)
+        if columns is None:
+            return None
+        found = {name: columns[index] for name, index in indices.items()}
+        return Rows(found, partial(self._place_in, block), untyped=True, share=block.share)
+
+    def _may_skip_lines(self, text: bytes) -> bool:
+        if self.repeated and (name := max(self.repeated, key=len).encode())[:1] in text and name in text:
+            return True
+        marked = self.options.comments is not False and (b"#" in text or b"%" in text)
+        return marked and _MARKED_LINE.search(b"\n" + text) is not None
+
+    def _parse_lines(self, block: TextBlock, later: Iterator[TextBlock], indices: dict[str, int]) -> Rows:
+        """The rows of a block, and of `later` ones for as long as a quoted cell runs on into them."""
+        pending = deque(enumerate(_lines(block), block.line))
+
+        def following() -> Iterator[str]:
+            while pending or (more := next(later, None)):
+                if not pending and more:
+                    pending.extend(enumerate(_lines(more), more.line))
+                yield pending.popleft()[1]
+
+        numbers: list[int] = []
+        found: dict[str, list[str]] = {name: [] for name in indices}
+        while pending:
+            number, line = pending.popleft()
+            if cells := self._row(number, line, following()):
+                numbers.append(number)
+                for name, index in indices.items():
+                    found[name].append(cells[index])
+        columns = {name: strings([cell.encode() for cell in column]) for name, column in found.items()}
+        return Rows(columns, lambda index: self._place(numbers[index]), untyped=True, share=block.share)
+
+    def _row(self, number: int, line: str, following: Iterator[str]) -> list[str] | None:
+        """The cells of the row on this line, or None if it holds no row."""
+        if line.lstrip(PADDING).startswith(MARKERS) and self._is_comment(number, line):
+            return None
+        try:
+            cells = split(line, self.separator, following)
+        except csv.Error:
+            raise InputError(
+                f"{self._place(number)}: a quoted cell does not end at its closing quote, or has none. "
+                "Close it, and double any quote inside it."
+            ) from None
+        width = len(self.layout.columns)
+        if not any(cells) or cells[:width] == self.repeated:
+            return None
+        if len(cells) < width or any(cells[width:]):
+            remedy = (
+                "Complete the row; if it is the last, the file may be cut off."
+                if len(cells) < width
+                else "Quote any cell that holds the separator, or pass --separator."
+            )
+            raise InputError(
+                f"{self._place(number)}: {line[:80]!r} has {_events.counted(len(cells), 'cell')}, not {width}. {remedy}"
+            )
+        return cells
+
+    def _is_comment(self, number: int, line: str) -> bool:
+        """Whether a line that begins with a marker is a comment, and not a row with an id like `#paris`."""
+        if self.options.comments is not None:
+            return self.options.comments
+        if error := _SPREADSHEET_ERROR.match(line.lstrip(PADDING)):
+            raise InputError(
+                f"{self._place(number)} begins with the spreadsheet error {error[0]}. "
+                "Mend the cell, or pass --comments to skip such rows."
+            )
+        if is_plain_comment(line) or self.layout.numeric[0]:
+            return True
+        if '"' not in line and len(split(line, self.separator)) != len(self.layout.columns):
+            return True
+        raise InputError(
+            f"{self._place(number)}: {line[:80]!r} may be a comment or a row. "
+            "Pass --comments to skip such lines, or --no-comments to read them."
+        )
+
+    def _place(self, line: int) -> str:
+        return f"{self.file.name}, line {line}"
+
+    def _place_in(self, block: TextBlock, index: int) -> str:
+        filled = [number for number, line in enumerate(_lines(block), block.line) if line.strip(PADDING)]
+        return self._place(filled[index])
+
+
+def warned_blocks(file: File, encoding: str | None) -> Iterator[TextBlock]:
+    """The file's text, with one warning if its encoding had to be guessed."""
+    warned = False
+    for block in files.text_blocks(file, encoding, files.BLOCK_BYTES):
+        if block.guessed and not warned:
+            warned = True
+            _events.warn(
+                f"{file.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, pass --encoding."
+            )
+        yield block
+
+
+def parse_blank_separated(text: bytes, width: int) -> dict[int, pa.Array] | None:
+    """Every column, or None if a row is ragged or a quote is odd."""
+    # Stray blanks show up as empty cells, in any column.
+    every = range(width)
+    columns = _parse(text, " " if b" " in text else "\t", width, every) if _one_blank(text) else None
+    if columns is None and b'"' not in text:
+        columns = _parse(_single_spaced(text), " ", width, every)
+    return columns
+
+
+def _lines(block: TextBlock) -> list[str]:
+    return block.text.decode().split("\n")[:-1]
+
+
+def _one_blank(text: bytes) -> bool:
+    return b" " not in text or b"\t" not in text
+
+
+def _single_spaced(text: bytes) -> bytes:
+    text = text.replace(b"\t", b" ")
+    while b"  " in text:
+        text = text.replace(b"  ", b" ")
+    return text.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
+
+
+def _parse(text: bytes, separator: str, width: int, indices: Sequence[int]) -> dict[int, pa.Array] | None:
+    """Some columns, trimmed, or None if a row is ragged, a quote is odd or one of their cells is empty."""
+    quoted = b'"' in text
+    if quoted and not _is_well_quoted(text, separator):
+        return None
+    names = [str(index) for index in indices]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(index) for index in range(width)],
+                block_size=len(text) + 1,
+                use_threads=False,
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, quote_char=quoted and '"'),
+            pyarrow.csv.ConvertOptions(
+                include_columns=names, column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [pa.concat_arrays(c.chunks) if c.num_chunks > 1 else c.chunk(0) for c in table.columns]
+    if any(pad.encode()[-1:] in text for pad in PADDING if quoted or pad != separator):
+        columns = [pc.utf8_trim(column, PADDING) for column in columns]
+    if not all(pc.min(pc.binary_length(column)).as_py() for column in columns):
+        return None
+    return dict(zip(indices, columns, strict=True))
+
+
+def _is_well_quoted(text: bytes, separator: str) -> bool:
+    """Whether each quote opens or closes a whole cell on one line, or is doubled inside one."""
+    ends = rf"\x{ord(separator):02x}\n"
+    pattern = rf'^(?:(?:"(?:[^"\n]|"")*"|[^"{ends}]*)[{ends}])*$'
+    return bool(pc.match_substring_regex(strings([text]).view(pa.binary()), pattern)[0].as_py())
+
+
+def with_header_file(table: Table, found: Sequence[File], options: ReadOptions, recognizes: Recognizer) -> Table:
+    """The table with the columns named by a file among `found` that is called a header and has no rows."""
+    called = [file for file in found if re.search(r"header[^/]*$", file.path.lower())]
+    if not called or len(found) == 1 or not table.layout.columns or "Parquet" in table.layout.format:
+        return table
+    headers = [part for file in called if (part := TextPart(file, options, recognizes)).is_header_only]
+    if not headers:
+        return table
+    header = headers[0]
+    if other := next((part for part in headers if part.layout.columns != header.layout.columns), None):
+        raise InputError(
+            f"{header.file.name} and {other.file.name} are the headers of different tables. "
+            "Select the files of one with a glob, such as 'relationships_*'."
+        )
+
+    def open_part(file: File) -> Part:
+        named = file.path in {part.file.path for part in headers}
+        part = TextPart(file, options if named else replace(options, header=False), recognizes)
+        if part.layout.columns and len(part.layout.columns) != len(header.layout.columns):
+            raise InputError(
+                f"{file.name} does not have the columns of {header.file.name}. {listing(part.layout)} "
+                "Select the files of one table with a glob, such as 'relationships_*'."
+            )
+        if part.layout.columns:
+            part.layout = replace(part.layout, columns=header.layout.columns, named=True)
+            part.repeated = list(header.layout.columns)
+        return part
+
+    parts = [file for file in found if file.size and file not in [part.file for part in headers]] or [header.file]
+    first = next((part for part in map(open_part, parts) if part.layout.columns), header)
+    return replace(table, first=first, others=[file for file in parts if file is not first.file], open_part=open_part)

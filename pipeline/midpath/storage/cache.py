@@ -1,0 +1,250 @@
+"""One copy of each array per host, in a file named by its content and mapped by every process there.
+
+A copy arrives as an upload, a temporary file whose name reserves its final size, and is renamed once its
+digest is right. Removing a copy never disturbs a process that has already mapped it.
+"""
+
+import errno
+import hashlib
+import os
+import secrets
+import shutil
+import stat
+import tempfile
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import locket
+
+from midpath import _events
+from midpath._errors import MidpathError
+from midpath._options import byte_count
+from midpath.kernels.arrays import Bytes
+from midpath.storage import blobs
+from midpath.storage.blobs import BLOCK, STAMP_SUFFIX, SUFFIX, DamagedError, check_size, map_checked
+from midpath.storage.blobs import digest as digest
+from midpath.storage.fs import filesystem_for, local_path, redacted, storage_errors
+
+_ABANDONED_AFTER = 15 * 60
+_STALLED_AFTER = 20
+_STAMPS_KEPT_FOR = 30 * 24 * 3600
+_DIGEST = "[0-9a-f]" * 64
+_ELSEWHERE = "Set MIDPATH_CACHE to another folder"
+
+
+def folder() -> Path:
+    """The cache's folder, which only its user may enter."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    chosen = os.environ.get("MIDPATH_CACHE")
+    path = Path(chosen).expanduser().absolute() if chosen else Path(tempfile.gettempdir(), f"midpath-{user}")
+    with _disk_errors(path):
+        if path.is_symlink() and (not chosen or path.parent.stat().st_mode & stat.S_IWOTH):
+            raise MidpathError(f"The cache {path} is a symbolic link in a shared folder. {_ELSEWHERE}.")
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+        if status.st_uid != user:
+            raise MidpathError(f"The cache {path} belongs to another user. {_ELSEWHERE}.")
+        if status.st_mode & stat.S_ISVTX:
+            raise MidpathError(f"The cache {path} is a shared folder. Set MIDPATH_CACHE to a folder inside it.")
+        if status.st_mode & 0o077:
+            path.chmod(0o700)
+    return path
+
+
+def find(digest: str) -> Bytes | None:
+    """The copy with this digest, if the host has a sound one."""
+    path = folder() / (digest + SUFFIX)
+    try:
+        content = map_checked(path, digest, None, folder)
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))  # The access time orders evictions.
+    except FileNotFoundError:
+        return None
+    except DamagedError:
+        _events.warn(f"The cached copy {path} was damaged, and is dropped.")
+        _drop(path)
+        return None
+    return content
+
+
+def fetch(digest: str, location: str, size: int, keep: Collection[str] = (), *, anonymous: bool = False) -> Bytes:
+    """The array in a store's file: mapped in place if `location` is a path, and else downloaded once per host.
+
+    No copy in `keep` is removed to make room. Raises `MidpathError` if the array cannot be had.
+    """
+    try:
+        if (path := local_path(location)) is None:
+            return _downloaded(digest, location, size, keep, anonymous)
+        with _present(location):
+            return map_checked(path, digest, size, folder)
+    except DamagedError as error:
+        raise DamagedError(f"{redacted(location)} {error}.") from None
+
+
+def forget(digests: Collection[str]) -> None:
+    """Drop the copies of arrays that will not be asked for again."""
+    for outdated in digests:
+        _drop(folder() / (outdated + SUFFIX))
+
+
+def begin(size: int, keep: Collection[str] = ()) -> str:
+    """Make room for `size` bytes, and return the name of an upload to `append` them to."""
+    return _begin(secrets.token_hex(8), size, keep)
+
+
+def append(upload: str, chunk: bytes) -> None:
+    with _uploading(upload) as path, path.open("r+b") as file:
+        file.seek(0, os.SEEK_END)
+        file.write(chunk)
+
+
+def commit(upload: str, digest: str) -> None:
+    """Make a finished upload the host's copy, or raise `DamagedError` if it has another digest."""
+    with _uploading(upload) as path:
+        with path.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != digest:
+                raise DamagedError(f"A copy of the graph was damaged on its way to {path.parent}. Run again.")
+        blobs.install(path, digest)
+
+
+def discard(upload: str) -> None:
+    """Give up an upload, and the room that it has reserved."""
+    (folder() / upload).unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked_unless_stalled(lock: Path, progress: Callable[[], object] = lambda: None) -> Iterator[bool]:
+    """Hold a lock, and yield True. A holder whose `progress` stops changing may be frozen: then yield False.
+
+    These locks only save work and room, so it is safe to go on without one.
+    """
+    file_lock, is_held, before, now = locket.lock_file(str(lock), timeout=_STALLED_AFTER), False, object(), progress()
+    while not is_held and now != before:
+        try:
+            file_lock.acquire()
+            is_held = True
+        except locket.LockError:
+            before, now = now, progress()
+    try:
+        yield is_held
+    finally:
+        if is_held:
+            file_lock.release()
+
+
+def _downloaded(digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> Bytes:
+    def downloaded_bytes() -> int:
+        return sum(status.st_size for status in _listed(folder(), f"midpath-{digest[:2]}*.upload").values())
+
+    # Digests share 256 lock files, since a lock file cannot safely be removed.
+    with _locked_unless_stalled(folder() / f"fetch-{digest[:2]}.lock", downloaded_bytes) as alone:
+        if (content := find(digest)) is None:
+            # An upload that is named by its digest replaces what a killed download left.
+            _download(digest if alone else secrets.token_hex(8), digest, url, size, keep, anonymous)
+            content = find(digest)
+    if content is None:
+        raise MidpathError(f"Other runs pushed {redacted(url)} out of the cache at once. Raise MIDPATH_CACHE_LIMIT.")
+    check_size(len(content), size)
+    return content
+
+
+def _download(token: str, digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> None:
+    filesystem, source = filesystem_for(url, anonymous=anonymous)
+    with _present(url):
+        check_size(filesystem.size(source), size)
+    upload = _begin(token, size, keep)
+    found = hashlib.sha256()
+    with _uploading(upload) as path:
+        for start in range(0, size, BLOCK):
+            _events.progress("Downloading", start, size)
+            with _present(url):
+                chunk = filesystem.cat_file(source, start=start, end=min(start + BLOCK, size))
+            found.update(chunk)
+            append(upload, chunk)
+        if found.hexdigest() != digest:
+            raise DamagedError("does not match its checksum")
+        blobs.install(path, digest)
+
+
+def _begin(token: str, size: int, keep: Collection[str]) -> str:
+    cache, upload = folder(), f"midpath-{token}-{size}.upload"
+    with _disk_errors(cache), _locked_unless_stalled(cache / "room.lock"):
+        (cache / upload).unlink(missing_ok=True)
+        _make_room(cache, size, keep)
+        (cache / upload).touch()
+    return upload
+
+
+def _make_room(cache: Path, size: int, keep: Collection[str]) -> None:
+    """Remove the least recently used copies until `size` more bytes fit both the limit and the disk."""
+    _remove_older(cache, "midpath-*.upload", _ABANDONED_AFTER)
+    _remove_older(cache, f"{_DIGEST}.*{STAMP_SUFFIX}", _STAMPS_KEPT_FOR)
+    uploads, copies = _listed(cache, "midpath-*.upload"), _listed(cache, _DIGEST + SUFFIX)
+    promised = sum(int(path.stem.rpartition("-")[2]) for path in uploads)
+    used = sum(status.st_size for status in copies.values())
+    capacity = shutil.disk_usage(cache).free + used + sum(status.st_size for status in uploads.values())
+    setting = os.environ.get("MIDPATH_CACHE_LIMIT")
+    limit = byte_count(setting, "MIDPATH_CACHE_LIMIT") if setting else capacity // 2
+    needed = size + promised + sum(status.st_size for path, status in copies.items() if path.stem in keep)
+    if needed > capacity:
+        raise MidpathError(f"The cache {cache} needs {needed:,} bytes, and its disk is too full. {_ELSEWHERE}.")
+    if needed > limit:
+        raise MidpathError(
+            f"The cache {cache} needs {needed:,} bytes, and is limited to {limit:,}. Raise MIDPATH_CACHE_LIMIT."
+        )
+    for path in sorted(copies, key=lambda path: copies[path].st_atime_ns):
+        if used + promised + size > min(limit, capacity) and path.stem not in keep:
+            _drop(path)
+            used -= copies[path].st_size
+
+
+def _listed(cache: Path, pattern: str) -> dict[Path, os.stat_result]:
+    listed = {}
+    for path in cache.glob(pattern):
+        with suppress(FileNotFoundError):  # Another process has just renamed or dropped it.
+            listed[path] = path.stat()
+    return listed
+
+
+def _remove_older(cache: Path, pattern: str, seconds: float) -> None:
+    for path, status in _listed(cache, pattern).items():
+        if status.st_mtime < time.time() - seconds:
+            path.unlink(missing_ok=True)
+
+
+def _drop(copy: Path) -> None:
+    for path in [copy, *copy.parent.glob(f"{copy.stem}.*{STAMP_SUFFIX}")]:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def _present(location: str) -> Iterator[None]:
+    with storage_errors(location):
+        try:
+            yield
+        except FileNotFoundError:
+            raise DamagedError("is missing") from None
+
+
+@contextmanager
+def _uploading(upload: str) -> Iterator[Path]:
+    """The file of an upload, which is removed if the block fails."""
+    path = folder() / upload
+    with _disk_errors(path.parent):
+        try:
+            yield path
+        except FileNotFoundError:
+            raise MidpathError(f"An upload to the cache {path.parent} stalled and was removed. Run again.") from None
+        except BaseException:
+            path.unlink(missing_ok=True)
+            raise
+
+
+@contextmanager
+def _disk_errors(cache: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = "its disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
+        raise MidpathError(f"Cannot use the cache {cache}: {reason}. {_ELSEWHERE}.") from error

@@ -1,0 +1,70 @@
+"""Result tables as Parquet or CSV."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from midpath import _events
+from midpath._errors import InputError
+from midpath.storage.atomic import atomic_file, check_writable, suffix
+from midpath.storage.fs import Location, redacted
+
+FORMAT_VERSION = 1
+METADATA_KEY = b"midpath"
+BATCH_ROWS = 1 << 18
+
+# Apostrophes that are there already count too, so that removing one always gives the id back.
+_FORMULA = r"^'*(\s*[-=+@]|[\t\r\n])"
+_NEGATIVE_NUMBER = r"^-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def check_result_path(path: Location) -> None:
+    """Raise `InputError` unless a result can be written to `path`."""
+    if suffix(path) not in (".parquet", ".csv"):
+        raise InputError(f"Cannot tell which format to write to {redacted(path)}. End it in .parquet or .csv.")
+    check_writable(path)
+
+
+def write_result(table: pa.Table, summary: Mapping[str, Any], path: Location) -> None:
+    """Write `table` whole or not at all. Parquet keeps `summary` as JSON in its metadata; CSV cannot."""
+    check_result_path(path)
+    with atomic_file(path) as file:
+        if suffix(path) == ".parquet":
+            _write_parquet(table, summary, file)
+        else:
+            _write_csv(table, file)
+
+
+def _write_parquet(table: pa.Table, summary: Mapping[str, Any], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    record = json.dumps({"format_version": FORMAT_VERSION, **summary})
+    metadata = {**(table.schema.metadata or {}), METADATA_KEY: record}
+    pq.write_table(table.replace_schema_metadata(metadata), file)
+
+
+def _write_csv(table: pa.Table, file: BinaryIO) -> None:
+    """Arrow quotes all text, and prints the shortest decimal that reads back as the same double."""
+    from pyarrow import csv
+
+    file.write(",".join(table.column_names).encode() + b"\n")  # Arrow would quote these too.
+    columns = [_as_text(table[name], name) for name in table.column_names]
+    csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, csv.WriteOptions(include_header=False))
+
+
+def _as_text(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    """The column with an apostrophe before each text that a spreadsheet would run as a formula."""
+    if column.type not in (pa.string(), pa.large_string()):
+        return column
+    import pyarrow.compute as pc
+
+    risky = pc.and_not(pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _NEGATIVE_NUMBER))
+    if not (count := pc.sum(risky).as_py()):
+        return column
+    _events.note(
+        f"Put an apostrophe before {_events.counted(count, 'id')} in column {name} that a spreadsheet would run "
+        "as a formula. Parquet output keeps ids unchanged."
+    )
+    return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
