@@ -25,6 +25,7 @@ package: $(VENV)/.package
 
 reference: $(VENV)/.demo
 	$(BIN)/python docs/write_reference.py
+	$(BIN)/python docs/write_stub.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/betweenness.py $(ARGS)

@@ -110,7 +110,7 @@ def check_contents(wheel: Path) -> None:
     names = zipfile.ZipFile(wheel).namelist()
     tops = {name.partition("/")[0] for name in names if ".dist-info/" not in name}
     require(tops == {"midpath"}, f"The wheel's top-level names are {sorted(tops)}.")
-    require("midpath/py.typed" in names, "The wheel lacks py.typed.")
+    require({"midpath/py.typed", "midpath/__init__.pyi"} <= set(names), "The wheel lacks py.typed or the stub.")
 
 
 def check_missing_extras(site: Site) -> None:

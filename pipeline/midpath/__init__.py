@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from midpath._errors import InputError, MidpathError
 from midpath._version import __version__
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Editors take the signatures from `__init__.pyi`, and follow these to the docstrings.
     from midpath.algorithms.ranking.partition import Partition
     from midpath.api.betweenness import betweenness
     from midpath.api.closeness import closeness, harmonic

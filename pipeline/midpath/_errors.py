@@ -1,9 +1,58 @@
-"""The exceptions Midpath raises on purpose."""
+"""The exceptions that Midpath raises on purpose, and how messages spell the names of options.
+
+A message is written once, with the command's flags, as in "--max-seconds". Unless the command is running, each flag
+is shown as its Python keyword, as in "max_seconds=". Text in quotes or backticks is left alone, so a message can
+quote a user's value, a shell command or another program's flag.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_QUOTED = r"`[^`]*`|(?<!\w)'[^']*'(?!\w)"
+# A flag, and its value if that is a number, a placeholder in capitals, or a choice such as a method's name.
+_FLAG = r"(?<![^\s(])--(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/=]|\.\w)(?: (?P<value>\d(?:[\w.+-]*\w)?|[A-Z]+\b))?"
+_CHOICE = r"--(?P<chooser>method|measure|definition|scale|decimal) (?!(?:is|are|was|must)\b)(?P<choice>[a-z][a-z+-]*)"
+_SWITCHES = {name: f"{name.replace('-', '_')}=True" for name in ("anonymous", "directed", "edges", "ignore-unknown")}
+_SWITCHES |= {"header": "header=True", "no-header": "header=False", "undirected": "directed=False"}
+_SWITCHES |= {"comments": "comments=True", "no-comments": "comments=False"}
+
+_is_command = False
 
 
 class MidpathError(Exception):
     """A failure whose message is the whole story. The command prints it and exits with status 1."""
 
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
+
 
 class InputError(MidpathError, ValueError):
     """Bad input or options. The message names the place and the remedy; the command exits with status 2."""
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Let the messages of all threads keep their flags while the block runs."""
+    global _is_command
+    before, _is_command = _is_command, True
+    try:
+        yield
+    finally:
+        _is_command = before
+
+
+def for_caller(message: str) -> str:
+    """The message with its options spelt as the caller would write them."""
+    return message if _is_command else re.sub(f"{_QUOTED}|{_CHOICE}|{_FLAG}", _as_keyword, message)
+
+
+def _as_keyword(found: re.Match[str]) -> str:
+    name, value = found["name"], found["value"] or ""
+    if found["chooser"]:
+        return f'{found["chooser"]}="{found["choice"]}"'
+    if not name:
+        return found[0]
+    if name in _SWITCHES:
+        return _SWITCHES[name] + found[0].removeprefix(f"--{name}")
+    return f"{name.replace('-', '_')}={'' if value.isalpha() else value}"

@@ -8,6 +8,8 @@ import logging
 import math
 from dataclasses import dataclass
 
+from midpath._errors import for_caller
+
 log = logging.getLogger("midpath")
 
 
@@ -35,11 +37,11 @@ class RoundReport:
 
 
 def note(message: str) -> None:
-    log.info("%s", message)
+    log.info("%s", for_caller(message))
 
 
 def warn(message: str) -> None:
-    log.warning("%s", message)
+    log.warning("%s", for_caller(message))
 
 
 def progress(

@@ -36,7 +36,8 @@ def option(default: T, help: str, *, metavar: str | None = None, **traits: Any) 
 
     `traits` may hold the limits `above`, `at_least` and `below`; `opposite`, the flag that turns a switch
     off; `required`; `python_only`, for values that cannot be typed in a shell; `takes_data`, for a path that
-    in Python may also be a frame or a sequence, and is checked when it is read; and `path`, for one that is written.
+    in Python may also be a frame or a sequence, and is checked when it is read; `path`, for one that is written; and
+    `python_type`, the type that editors show where neither the annotation nor those two tell it.
     """
     return field(default=default, metadata={"help": help, "metavar": metavar, **traits})
 
@@ -156,7 +157,7 @@ class PlaceOptions(Options):
         None, "Threads on this machine. Default: all the cores granted.", metavar="N", at_least=1
     )
     scheduler: str | None = option(None, "Run on the Dask cluster at this address.", metavar="ADDRESS")
-    client: Any = option(None, "Run on this `distributed.Client`.", python_only=True)
+    client: Any = option(None, "Run on this `distributed.Client`.", python_only=True, python_type="Client")
     wait_seconds: float = option(
         60.0, "How long to wait for the scheduler, and for a worker whenever it has none.", metavar="S", above=0
     )
@@ -309,7 +310,9 @@ class BetweennessOptions(PathOptions, SubsetOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateOptions(PlaceOptions, ReadOptions):
-    snapshot: str | None = option(None, "Today's whole graph, in place of CHANGES.", metavar="GRAPH", takes_data=True)
+    snapshot: str | None = option(
+        None, "Today's whole graph, in place of CHANGES.", metavar="GRAPH", takes_data=True, python_type="GraphLike"
+    )
     batch_id: str | None = option(
         None, "A name for this batch, such as its date. A name is applied only once.", metavar="NAME"
     )
@@ -345,7 +348,7 @@ class PercolationOptions(PathOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.states is None:
-            raise InputError("Percolation needs the nodes' states. Pass --states FILE, or states= in Python.")
+            raise InputError("Percolation needs the nodes' states. Pass --states FILE.")
         if self.state_columns is not None and self.state_columns.count(",") != 1:
             raise InputError(f"--state-columns takes two columns, as in id,infected, not {self.state_columns!r}.")
         if self.scale == "pairs" and self.definition != "ramp":
@@ -398,7 +401,10 @@ class RankOptions(SubsetOptions):
     measure: Literal["betweenness", "kpath"] = option("betweenness", "What to rank by.")
     hops: int | None = option(None, "kpath: the longest walk. Default: 5.", metavar="K", at_least=1, below=1000)
     partition: Any = option(
-        None, "A function from the nodes' ids to a `Partition`, in place of `measure`.", python_only=True
+        None,
+        "A function from the nodes' ids to a `Partition`, in place of `measure`.",
+        python_only=True,
+        python_type="Callable[[list[Any]], Partition]",
     )
     method: Literal["auto", "exact", "split", "saphyra"] = option(
         "auto",
@@ -433,7 +439,7 @@ class CompareOptions(SubsetOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.nodes is None:
-            raise InputError("There are no nodes to compare. Pass --nodes FILE, or nodes= in Python.")
+            raise InputError("There are no nodes to compare. Pass --nodes FILE.")
 
 
 @dataclass(frozen=True, kw_only=True)

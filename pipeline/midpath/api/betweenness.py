@@ -1,4 +1,4 @@
-"""Betweenness of nodes and of edges."""
+"""The public function for the betweenness of nodes and of edges."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from midpath.algorithms.betweenness.samplers import edge_ends, edge_scores
 from midpath.algorithms.scores import Scores, unit_of
 from midpath.api.nodes import chosen_nodes
 from midpath.api.result import Result
-from midpath.api.run import GraphLike, measure, takes
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, takes
+from midpath.api.update import begin
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.graph.structure import can_be_interior
@@ -17,7 +19,7 @@ from midpath.graph.structure import can_be_interior
 
 @takes(BetweennessOptions)
 def betweenness(graph: GraphLike, options: BetweennessOptions) -> Result:
-    """How much of the graph's shortest-path traffic passes through each node, or each edge.
+    """Score each node, or each edge, by its share of the graph's shortest paths.
 
     A node's score is the share of the shortest paths from s to t that pass through it, averaged over the
     (n − 1)(n − 2) ordered pairs of other nodes. On the path 0–1–2–3, node 1 lies between 0 and 2 and between
@@ -26,10 +28,25 @@ def betweenness(graph: GraphLike, options: BetweennessOptions) -> Result:
     With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
     With `top`, the rows include all of the true top, and each is within a factor 1 ± epsilon.
     With `keep`, the samples are saved, and `update` brings the scores up to date when the graph changes.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.betweenness(path, scale="raw").top(2).select(["node", "score"]).to_pydict()
+    {'node': [1, 2], 'score': [2.0, 2.0]}
     """
     if options.keep is not None:
-        from midpath.api.update import begin  # It builds on this module.
-
         return begin(graph, options)[1]
     return measure("betweenness", graph, options, _of_edges if options.edges else _of_nodes)
 

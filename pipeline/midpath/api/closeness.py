@@ -13,7 +13,8 @@ from midpath.algorithms.closeness.sources import estimate_totals
 from midpath.algorithms.scores import Scores, relative_error, unit_of
 from midpath.api.nodes import chosen_nodes
 from midpath.api.result import Result
-from midpath.api.run import GraphLike, measure, takes
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, takes
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.graph.structure import reversed_network
@@ -23,7 +24,7 @@ from midpath.kernels.sssp import Terms
 
 @takes(ClosenessOptions)
 def closeness(graph: GraphLike, options: ClosenessOptions) -> Result:
-    """How near each node is to the others.
+    """Score each node by how near it is to the others.
 
     If r other nodes reach v, at a total distance D, its score is r²/((n − 1)·D), as in networkx. On the path
     0–1–2, the middle node scores 1 and the ends 2/3.
@@ -31,18 +32,52 @@ def closeness(graph: GraphLike, options: ClosenessOptions) -> Result:
     With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
     `lower` and `upper`. The methods `fft`, `fft-scaled`, `kmedian++` and `kmeans++` make that certain; `rand`,
     `cck`, `pcck` and `pcck-poisson` prove no bound.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.closeness(path, nodes=[0, 1]).to_arrow().select(["node", "score"]).to_pydict()
+    {'node': [1, 0], 'score': [0.75, 0.5]}
     """
     return measure("closeness", graph, options, _closeness)
 
 
 @takes(HarmonicOptions)
 def harmonic(graph: GraphLike, options: HarmonicOptions) -> Result:
-    """The mean of 1/d over the other nodes, where d is their distance to the node; 0 for one that has no path.
+    """Score each node by the mean of 1/d over the others, where d is their distance to it and 1/∞ is 0.
 
     On the path 0–1–2, the middle node scores 1 and the ends 3/4. With `scale="raw"` it is the sum, as in networkx.
 
     With probability 1 − delta, every score is within a factor 1 ± epsilon of the truth, and between its
     `lower` and `upper`.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.harmonic(path, scale="raw").top(1)["score"].to_pylist()
+    [2.5]
     """
     return measure("harmonic", graph, options, _harmonic)
 

@@ -11,7 +11,8 @@ from midpath.algorithms.compare import Bounded, DependencySampler, Means, estima
 from midpath.algorithms.scores import Scores, unit_of
 from midpath.api.nodes import chosen_nodes
 from midpath.api.result import Result
-from midpath.api.run import GraphLike, measure, takes
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, takes
 from midpath.bounds.metropolis_hastings import Chain
 from midpath.engine.loop import Loop
 from midpath.graph.buffers import to_arrow
@@ -25,7 +26,7 @@ MAX_NODES = 200
 
 @takes(CompareOptions)
 def compare(graph: GraphLike, options: CompareOptions) -> Result:
-    """The betweenness of a few nodes and, in `result.pairs`, how each compares with each other.
+    """Estimate the betweenness of a few nodes, and how each compares with each other.
 
     A source's dependency on a node is the node's share of the shortest paths from it, summed over all targets. For a
     pair, `ratio` is the betweenness of `node` over that of `versus`, and `relative` is the mean over all sources of
@@ -33,6 +34,23 @@ def compare(graph: GraphLike, options: CompareOptions) -> Result:
     dependencies on node 1 are 2, 0, 1, 1 and those on node 2 are 1, 1, 0, 2: the ratio is 1, and relative is 2.5/4.
 
     With probability 1 − delta, every score is within epsilon of the truth, and every interval of both tables holds.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, and in `pairs` a row for each ordered pair of the nodes.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.compare(path, nodes=[1, 2]).pairs["relative"].to_pylist()
+    [0.625, 0.625]
     """
     return measure("compare", graph, options, _compared)
 

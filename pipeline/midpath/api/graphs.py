@@ -1,9 +1,4 @@
-"""The public function that writes a store.
-
-Build a graph with its edges on disk, and write it as a store.
-
-What `midpath info` says about a graph.
-"""
+"""Reading a graph once, writing it as a store, and the facts about it that `midpath info` prints."""
 
 import os
 from contextlib import suppress
@@ -17,7 +12,7 @@ from midpath._errors import MidpathError
 from midpath._options import IngestOptions, ReadOptions, byte_count
 from midpath.algorithms.betweenness.pair_distributions import UniformPairs
 from midpath.algorithms.betweenness.samplers import BrandesSampler, PairSampler, node_scores
-from midpath.api.run import GraphLike, takes, takes_keywords
+from midpath.api.signatures import GraphLike, PathLike, takes
 from midpath.engine.sampler import PROCESS_BYTES
 from midpath.graph.csr import Graph
 from midpath.graph.external_sort import Workspace
@@ -30,27 +25,63 @@ from midpath.storage.store import write_store
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-@takes_keywords(IngestOptions)
-def ingest(graph: GraphLike, store: str | os.PathLike[str], options: IngestOptions) -> dict[str, Any]:
-    """Write a graph to `store`, a folder or URL that every function then opens without parsing.
+@takes(ReadOptions)
+def read_graph(graph: GraphLike, options: ReadOptions) -> Graph:
+    """Read an edge list once, to measure it many times.
 
-    A store that is already there is replaced. Returns `nodes, edges, directed, weighted, id_type, bytes`
-    and `content_hash`.
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Graph
+        The graph without loops and repeated edges, which every measure takes.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.read_graph(path, directed=True)
+    Graph(nodes=4, edges=3, directed=True, weighted=False)
     """
-    return ingest_graph(graph, os.fspath(store), options)
+    return load_graph(graph, options)
 
 
-def ingest_graph(source: Any, store: str, options: IngestOptions) -> dict[str, Any]:
-    """Read `source` into a store, and return the store's summary."""
-    check_outputs([Output("The store", store, "store")], input_locations(source, options))
+@takes(IngestOptions)
+def ingest(graph: GraphLike, store: PathLike, options: IngestOptions) -> dict[str, Any]:
+    """Write a graph as a store, which every function then opens without parsing.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+    store : PathLike
+        A new or empty folder or URL, or a store to replace.
+
+    Returns
+    -------
+    dict
+        The store's `nodes`, `edges`, `directed`, `weighted`, `id_type`, `bytes` and `content_hash`.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.ingest(path, "path.store")["edges"]
+    3
+    """
+    store = os.fspath(store)
+    check_outputs([Output("The store", store, "store")], input_locations(graph, options))
     folder = store_folder(store)
     with storage_errors(store, "write"):
         folder.check()
     scratch = folder.scratch()
     with storage_errors(scratch, "keep scratch files in", MidpathError):
-        graph = load_graph(source, options, workspace=_workspace(options.memory_limit, scratch))
+        built = load_graph(graph, options, workspace=_workspace(options.memory_limit, scratch))
     with storage_errors(store, "write", MidpathError):
-        manifest = write_store(graph, folder)
+        manifest = write_store(built, folder)
     return {name: manifest.traits[name] for name in ("nodes", "edges", "directed", "weighted", "id_type")} | {
         "bytes": sum(entry.bytes for entry in set(manifest.arrays.values())),
         "content_hash": manifest.content_hash,
@@ -68,6 +99,7 @@ def _workspace(memory_limit: str | int | None, scratch: Path) -> Workspace:
 
 
 def graph_facts(graph: Graph) -> dict[str, Any]:
+    """The graph's size and kind, and the memory that a run on it needs."""
     forward, backward, _ = graph.network
     degrees = np.diff(forward.offsets)
     if graph.directed:
@@ -89,9 +121,3 @@ def graph_facts(graph: Graph) -> dict[str, Any]:
         "thread_bytes": PairSampler(graph.network, score_index, distribution).thread_bytes,
         "exact_thread_bytes": BrandesSampler(graph.network, score_index, distribution.demand()).thread_bytes,
     }
-
-
-@takes(ReadOptions)
-def read_graph(graph: GraphLike, options: ReadOptions) -> Graph:
-    """Read an edge list once, to measure it many times."""
-    return load_graph(graph, options)

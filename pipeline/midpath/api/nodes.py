@@ -1,7 +1,4 @@
-"""The nodes that a user asks about.
-
-Each node's state, for percolation centrality.
-"""
+"""The node tables that a measure is given: the nodes to score, and their states for percolation centrality."""
 
 import hashlib
 import os
@@ -48,7 +45,7 @@ def not_in_graph(ids: pa.Array) -> str:
 
 
 def node_states(graph: Graph, options: PercolationOptions, loop: Loop) -> Floats:
-    """By node number. A node with no row has state 0."""
+    """The state of each node, by node number. A node with no row has state 0."""
     node, _, state = (options.state_columns or ",").partition(",")
     columns = node.strip() or None, state.strip() or None
     table = read_nodes(

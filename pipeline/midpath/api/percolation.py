@@ -11,7 +11,8 @@ from midpath.algorithms.betweenness.problem import Estimate
 from midpath.algorithms.scores import Scores, unit_of
 from midpath.api.nodes import node_states
 from midpath.api.result import Result
-from midpath.api.run import GraphLike, measure, takes
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, takes
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.graph.structure import can_be_interior
@@ -22,7 +23,7 @@ _MIN_PAIR_WEIGHT = 1e-280
 
 @takes(PercolationOptions)
 def percolation(graph: GraphLike, options: PercolationOptions) -> Result:
-    """How much each node carries a contagion, given every node's state x in [0, 1].
+    """Score each node by how much it carries a contagion, given every node's state x in [0, 1].
 
     A node's score is the share of the shortest paths from s to t that pass through it, averaged over the pairs
     of other nodes with the weight max(x_s − x_t, 0). With `definition="source"` the weight is x_s, as in
@@ -32,6 +33,23 @@ def percolation(graph: GraphLike, options: PercolationOptions) -> Result:
 
     With probability 1 − delta, every score is within epsilon of the truth, and between its `lower` and `upper`.
     With `top`, the rows include all of the true top, and each is within a factor 1 ± epsilon.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.percolation(path, states={0: 1, 1: 0.5, 2: 0.5}).top(2)["score"].to_pylist()
+    [0.75, 0.75]
     """
     return measure("percolation", graph, options, _compute)
 

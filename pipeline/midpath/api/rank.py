@@ -12,7 +12,8 @@ from midpath.algorithms.ranking.within_blocks import WithinBlocks
 from midpath.algorithms.scores import Scores, unit_of
 from midpath.api.nodes import chosen_nodes
 from midpath.api.result import Result
-from midpath.api.run import GraphLike, measure, takes
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, takes
 from midpath.engine.loop import Loop
 from midpath.graph.buffers import to_arrow
 from midpath.graph.csr import Graph
@@ -31,6 +32,23 @@ def rank(graph: GraphLike, options: RankOptions) -> Result:
 
     `measure` is betweenness or k-path centrality. For one of your own, pass `partition`: a function that takes
     the list of the nodes' ids and returns a `midpath.Partition`.
+
+    Parameters
+    ----------
+    graph : GraphLike
+        The edges: a path or URL, a frame, a SciPy sparse array, a networkx graph, or a `Graph` from `read_graph`.
+
+    Returns
+    -------
+    Result
+        The scores with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> midpath.rank(path, nodes=[0, 2]).to_arrow().select(["node", "rank"]).to_pydict()
+    {'node': [2, 0], 'rank': [1, 2]}
     """
     return measure("custom" if options.partition else options.measure, graph, options, _compute)
 

@@ -1,4 +1,4 @@
-"""What a measure returns."""
+"""What a measure returns: the table of scores, best first, and the summary of the run."""
 
 import copy
 import os
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from midpath._errors import InputError, MidpathError
 from midpath.algorithms.scores import Scores
+from midpath.api.signatures import PathLike
 from midpath.bounds.absolute import TIE_TOLERANCE
 from midpath.graph.buffers import to_arrow
 from midpath.graph.csr import Graph
@@ -57,26 +58,26 @@ class Result:
             raise InputError(f"top takes a number of rows that is at least 0, not {rows}.")
         return self._table.slice(0, rows)
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(self, path: PathLike) -> None:
         """Write a `.parquet` or `.csv` file, whole or not at all. Parquet keeps the summary in its metadata."""
         self._check_output(path)
         write_result(self._table, self._summary, path)
 
-    def write_pairs(self, path: str | os.PathLike[str]) -> None:
+    def write_pairs(self, path: PathLike) -> None:
         """As `write`, for `pairs`."""
         if self._pairs is None:
             raise InputError(f"A result of {self._summary['measure']} has no pairs. They come from compare.")
         self._check_output(path)
         write_result(self._pairs, self._summary, path)
 
-    def write_report(self, path: str | os.PathLike[str]) -> None:
+    def write_report(self, path: PathLike) -> None:
         """Write one `.html` page that shows the result, and needs nothing else. This takes matplotlib."""
         from midpath.report.page import TOP_ROWS, write_report
 
         self._check_output(path)
         write_report(self._summary, self.top(TOP_ROWS).to_pylist(), lambda: self._table.to_batches(BATCH_ROWS), path)
 
-    def _check_output(self, path: str | os.PathLike[str]) -> None:
+    def _check_output(self, path: PathLike) -> None:
         check_outputs([Output("Writing", os.fspath(path))], self._inputs)
 
     def __len__(self) -> int:
@@ -103,7 +104,7 @@ def amended(result: Result, *, inputs: tuple[str, ...] = (), **seconds: float) -
 
 
 def ranked_table(graph: Graph, scores: Scores) -> pa.Table:
-    """Best first. Tied rows share the best of their ranks."""
+    """The scores as a table, best first. Tied rows share the best of their ranks."""
     order = np.argsort(-scores.score, kind="stable")
     score = scores.score[order]
     starts_tie = np.ones(len(score), bool)

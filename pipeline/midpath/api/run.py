@@ -1,20 +1,19 @@
-"""What the public functions share: their options, reading the graph, the loop, and the summary."""
+"""One run of a measure: check the outputs, read the graph, run the phases on the round loop, and build the result."""
 
 import dataclasses
-import functools
-import inspect
 import secrets
 import time
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from midpath._errors import MidpathError
-from midpath._options import Options, RunOptions, choices, flag, suggestion
+from midpath._options import RunOptions, choices, flag
 from midpath._version import __version__
 from midpath.algorithms.scores import Scores
 from midpath.api.result import Result, amended, ranked_table
+from midpath.api.signatures import GraphLike
 from midpath.engine.checkpoint import Checkpoint, SavedCheckpoint
 from midpath.engine.executor import open_executor
 from midpath.engine.loop import Loop
@@ -22,44 +21,7 @@ from midpath.graph.csr import Graph
 from midpath.readers.load import load_graph
 from midpath.storage.overlap import check_outputs, input_locations, output_folders
 
-# A path or URL, a Graph, a frame, a sparse array or a networkx graph. To name their types would import them.
-GraphLike: TypeAlias = object
-
-P = ParamSpec("P")
-R = TypeVar("R")
-AnyOptions = TypeVar("AnyOptions", bound=Options)
 AnyRunOptions = TypeVar("AnyRunOptions", bound=RunOptions)
-
-
-def takes(
-    declared: Callable[P, AnyOptions],
-) -> Callable[[Callable[[GraphLike, AnyOptions], R]], Callable[Concatenate[GraphLike, P], R]]:
-    """`takes_keywords` for `function(graph, options)`, where type checkers can follow it."""
-    return takes_keywords(declared)
-
-
-def takes_keywords(declared: Callable[..., Options]) -> Callable[[Callable[..., R]], Callable[..., R]]:
-    """Turn `function(..., options)` into `function(..., *, option=...)`, for `help` too."""
-    keywords = inspect.signature(declared).parameters
-
-    def decorate(function: Callable[..., R]) -> Callable[..., R]:
-        leading = list(inspect.signature(function).parameters)[:-1]
-
-        @functools.wraps(function)
-        def public(*arguments: Any, **options: Any) -> R:
-            named = {name: options.pop(name) for name in leading if name in options}
-            for name in options.keys() - keywords.keys():
-                raise TypeError(f"{function.__name__}() has no option {name!r}.{suggestion(name, keywords)}")
-            signature.bind(*arguments, **named)
-            return function(*arguments, **named, options=declared(**options))
-
-        places = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in leading]
-        public.__signature__ = signature = inspect.Signature([*places, *keywords.values()])  # type: ignore[attr-defined]
-        lines = [f"{field.name}: {field.metadata['help']}" for field in dataclasses.fields(declared)]  # type: ignore[arg-type]
-        public.__doc__ = "\n    ".join([f"{inspect.getdoc(function)}\n\nOptions:", *lines])
-        return public
-
-    return decorate
 
 
 def measure(

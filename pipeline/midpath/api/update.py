@@ -1,7 +1,4 @@
-"""Betweenness that follows a changing graph.
-
-The first run, which makes a state, and an update, which turns one state into the next.
-"""
+"""Betweenness that follows a changing graph. A first run makes a state, and each update turns it into the next."""
 
 import os
 import time
@@ -18,7 +15,8 @@ from midpath.algorithms.dynamic.maintain import Carried, carry_over, sample_unti
 from midpath.algorithms.dynamic.retained import SAMPLING, STREAMS, Settings, State, new_slots
 from midpath.algorithms.scores import Scores, unit_of
 from midpath.api.result import Result, amended
-from midpath.api.run import GraphLike, measure, takes_keywords
+from midpath.api.run import measure
+from midpath.api.signatures import GraphLike, PathLike, TableLike, takes
 from midpath.engine.loop import Loop
 from midpath.graph.csr import Graph
 from midpath.graph.patch import Patched, patch
@@ -29,17 +27,36 @@ from midpath.storage.overlap import Output, check_outputs, input_locations, outp
 from midpath.storage.state import StateFolder
 from midpath.storage.store import is_store
 
+# The options for reading that a state remembers, and applies to later batches.
 _REMEMBERED = ("source", "target", "weight", "min_weight")
 
 
-@takes_keywords(UpdateOptions)
-def update(state: str | os.PathLike[str], changes: object = None, *, options: UpdateOptions) -> Result:
-    """Apply a batch of changes to the state that `betweenness(graph, keep=state)` wrote, and return the new scores.
-
-    `changes` is a path, a frame or a list of rows: op (add or remove), source, target and, on a weighted graph, weight.
-    A row with no target is about the node itself. The state changes whole or not at all.
+@takes(UpdateOptions)
+def update(state: PathLike, changes: TableLike | None = None, *, options: UpdateOptions) -> Result:
+    """Apply a batch of changes to a saved state, whole or not at all, and return the new scores.
 
     The guarantee holds for each version of the graph separately, if the changes do not depend on the estimates.
+
+    Parameters
+    ----------
+    state : PathLike
+        The folder or URL that `betweenness(graph, keep=state)` wrote.
+    changes : TableLike, optional
+        Rows of op (add or remove), source, target and, on a weighted graph, weight. A row with no target is about the
+        node itself.
+
+    Returns
+    -------
+    Result
+        The scores of the changed graph with their intervals, best first.
+
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> path = pa.table({"source": [0, 1, 2], "target": [1, 2, 3]})
+    >>> before = midpath.betweenness(path, keep="state", epsilon=0.05, seed=1)
+    >>> midpath.update("state", [("add", 2, 4)]).top(1)["node"].to_pylist()
+    [2]
     """
     return advance_saved(os.fspath(state), changes, options)[1]
 
@@ -47,24 +64,41 @@ def update(state: str | os.PathLike[str], changes: object = None, *, options: Up
 class DynamicBetweenness:
     """The betweenness of a graph's nodes, kept current as the graph changes.
 
-        dynamic = midpath.DynamicBetweenness(graph, epsilon=0.005)
-        dynamic.update([("add", 1, 2), ("remove", 3, 4)]).top(10)
+    It lives in memory, unless `keep=`, `save` or `open` ties it to a state in a folder. Then every update starts from
+    that state and commits to it, as `midpath.update` does.
 
-    It takes the options of `betweenness`. It lives in memory, unless `keep=`, `save` or `open` ties it to a state in a
-    folder. Then every update starts from that state and commits to it, as `midpath.update` does.
+    Examples
+    --------
+    >>> import midpath, pyarrow as pa
+    >>> dynamic = midpath.DynamicBetweenness(pa.table({"source": [0, 1], "target": [1, 2]}), epsilon=0.05, seed=1)
+    >>> dynamic.update([("add", 2, 3), ("add", 2, 4)]).top(1)["node"].to_pylist()
+    [2]
     """
 
-    def __init__(self, graph: GraphLike, **options: Any) -> None:
-        checked = BetweennessOptions(**options)
-        self._state, self._result = begin(graph, checked)
-        self._location, self._place = checked.keep, _place(options)
+    @takes(BetweennessOptions)
+    def __init__(self, graph: GraphLike, options: BetweennessOptions) -> None:
+        """Sample the graph's pairs and keep them.
+
+        Parameters
+        ----------
+        graph : GraphLike
+            The edges, as `midpath.betweenness` takes them.
+        """
+        self._state, self._result = begin(graph, options)
+        self._location, self._executor = options.keep, _executor_options(options)
 
     @classmethod
-    def open(cls, state: str | os.PathLike[str], **place: Any) -> "DynamicBetweenness":
-        """Go on from a saved state. The options say where to run, such as `threads` or `client`."""
+    @takes(PlaceOptions)
+    def open(cls, state: PathLike, options: PlaceOptions) -> "DynamicBetweenness":
+        """Go on from a saved state.
+
+        Parameters
+        ----------
+        state : PathLike
+            The folder or URL that `keep=` or `save` wrote.
+        """
         self = cls.__new__(cls)
-        self._location, self._place = os.fspath(state), _place(place)
-        options = PlaceOptions(**place)
+        self._location, self._executor = os.fspath(state), _executor_options(options)
         check_outputs(output_folders(options), inputs := input_locations(state))
         self._state, result = current(State.of(StateFolder(self._location).read()), options)
         self._result = amended(result, inputs=inputs)
@@ -80,16 +114,24 @@ class DynamicBetweenness:
         """The graph of the latest scores, which every measure takes."""
         return self._state.graph
 
-    def update(self, changes: object = None, **options: Any) -> Result:
-        """As `midpath.update`. It runs where the first run did, unless the options say otherwise."""
-        checked = UpdateOptions(**(options if _place(options) else self._place | options))
+    @takes(UpdateOptions)
+    def update(self, changes: TableLike | None = None, *, options: UpdateOptions) -> Result:
+        """Apply a batch of changes. It runs where the first run did, unless the options say otherwise.
+
+        Parameters
+        ----------
+        changes : TableLike, optional
+            The rows, as `midpath.update` takes them.
+        """
+        if not _executor_options(options):
+            options = replace(options, **self._executor)
         if self._location is None:
-            self._state, self._result = advance(self._state, changes, checked)
+            self._state, self._result = advance(self._state, changes, options)
         else:
-            self._state, self._result = advance_saved(self._location, changes, checked)
+            self._state, self._result = advance_saved(self._location, changes, options)
         return self._result
 
-    def save(self, state: str | os.PathLike[str]) -> None:
+    def save(self, state: PathLike) -> None:
         """Write the state to a new or empty folder or URL, or over another state, and commit later updates there."""
         check_outputs([Output("The state", os.fspath(state), "store")], self.graph.inputs)
         StateFolder(os.fspath(state)).write(self._state.saved())
@@ -99,8 +141,10 @@ class DynamicBetweenness:
         return f"<DynamicBetweenness of {self.graph!r}, generation {self._state.history.generation}>"
 
 
-def _place(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in ("threads", "scheduler", "client") if options.get(name) is not None}
+def _executor_options(options: PlaceOptions) -> dict[str, Any]:
+    """Those options that were given and say where to run."""
+    given = {"threads": options.threads, "scheduler": options.scheduler, "client": options.client}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def begin(graph: GraphLike, options: BetweennessOptions) -> tuple[State, Result]:
@@ -147,6 +191,7 @@ def advance_saved(location: str, changes: object, options: UpdateOptions) -> tup
 
 
 def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State, Result]:
+    """The next state and its scores. A batch that was applied before leaves the state as it is."""
     _check_one_input(changes, options)
     inputs = input_locations(changes, options)
     check_outputs(output_folders(options), inputs)
@@ -210,7 +255,7 @@ def _counts(old: Graph, patched: Patched | None) -> dict[str, int]:
 
 def _check_one_input(changes: object, options: UpdateOptions) -> None:
     if (changes is None) == (options.snapshot is None):
-        raise InputError("Give either CHANGES or --snapshot GRAPH (snapshot= in Python), and not both.")
+        raise InputError("Give either the changes or --snapshot GRAPH, and not both.")
 
 
 def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Graph:
@@ -238,7 +283,7 @@ def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Gr
 
 
 def _is_retry(state: State, digest: str, name: str | None) -> bool:
-    """With no name, only the last batch can be told: an earlier one may well be due again."""
+    """Whether the batch was applied before. Without a name only the last one counts, as an older may be due again."""
     history = state.history
     earlier = history.last if name is None else dict(history.named).get(name)
     if name is not None and earlier not in (None, digest):

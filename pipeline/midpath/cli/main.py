@@ -19,7 +19,7 @@ import click
 
 import midpath
 from midpath import _events
-from midpath._errors import InputError, MidpathError
+from midpath._errors import InputError, MidpathError, as_command
 from midpath._options import GenerateOptions, IngestOptions, Options, ReadOptions, UpdateOptions
 from midpath.api.catalog import MEASURES, Measure
 from midpath.cli.arguments import (
@@ -232,6 +232,7 @@ def _fail(arguments: list[str], message: str, status: int) -> int:
     return status
 
 
+@as_command()
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
     fail = partial(_fail, sys.argv[1:] if arguments is None else arguments)

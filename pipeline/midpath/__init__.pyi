@@ -1,0 +1,132 @@
+# `make reference` writes this file from the options in _options.py. Do not edit it.
+# fmt: off
+# ruff: noqa: I001
+from collections.abc import Callable
+from typing import Any, Literal
+
+from distributed import Client
+
+from midpath.api.signatures import GraphLike, PathLike, TableLike
+from midpath._errors import InputError as InputError
+from midpath._errors import MidpathError as MidpathError
+from midpath._version import __version__ as __version__
+from midpath.algorithms.ranking.partition import Partition as Partition
+from midpath.api.result import Result as Result
+from midpath.graph.csr import Graph as Graph
+
+__all__ = ["DynamicBetweenness", "Graph", "InputError", "MidpathError", "Partition", "Result", "__version__",
+    "betweenness", "closeness", "compare", "harmonic", "ingest", "percolation", "rank", "read_graph", "update"]
+
+class DynamicBetweenness:
+    def __init__(self, graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05,
+        samples: int | None = None, max_seconds: float | None = None, seed: int | None = None,
+        nodes: TableLike | None = None, method: Literal["auto", "exact", "pairs", "core", "hierarchy", "sources",
+        "mcera", "abra", "abra-linear", "rk"] = "auto", top: int | None = None, edges: bool = False,
+        keep: PathLike | None = None, scale: Literal["normalized", "raw", "pairs"] = "normalized",
+        threads: int | None = None, scheduler: str | None = None, client: Client | None = None,
+        wait_seconds: float = 60.0, checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0,
+        source: str | int | None = None, target: str | int | None = None, weight: str | int | None = None,
+        min_weight: float | None = None, directed: bool | None = None, vertices: TableLike | None = None,
+        header: bool | None = None, separator: str | None = None, comments: bool | None = None,
+        decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None, filter: str | None = None,
+        anonymous: bool = False) -> None: ...
+    @classmethod
+    def open(cls, state: PathLike, *, threads: int | None = None, scheduler: str | None = None,
+        client: Client | None = None, wait_seconds: float = 60.0, checkpoint: PathLike | None = None,
+        checkpoint_seconds: float = 60.0) -> DynamicBetweenness: ...
+    @property
+    def result(self) -> Result: ...
+    @property
+    def graph(self) -> Graph: ...
+    def update(self, changes: TableLike | None = None, *, snapshot: GraphLike | None = None,
+        batch_id: str | None = None, threads: int | None = None, scheduler: str | None = None,
+        client: Client | None = None, wait_seconds: float = 60.0, checkpoint: PathLike | None = None,
+        checkpoint_seconds: float = 60.0, source: str | int | None = None, target: str | int | None = None,
+        weight: str | int | None = None, min_weight: float | None = None, directed: bool | None = None,
+        vertices: TableLike | None = None, header: bool | None = None, separator: str | None = None,
+        comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None,
+        filter: str | None = None, anonymous: bool = False) -> Result: ...
+    def save(self, state: PathLike) -> None: ...
+
+def betweenness(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None, nodes: TableLike | None = None, method: Literal["auto",
+    "exact", "pairs", "core", "hierarchy", "sources", "mcera", "abra", "abra-linear", "rk"] = "auto",
+    top: int | None = None, edges: bool = False, keep: PathLike | None = None,
+    scale: Literal["normalized", "raw", "pairs"] = "normalized", threads: int | None = None,
+    scheduler: str | None = None, client: Client | None = None, wait_seconds: float = 60.0,
+    checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0, source: str | int | None = None,
+    target: str | int | None = None, weight: str | int | None = None, min_weight: float | None = None,
+    directed: bool | None = None, vertices: TableLike | None = None, header: bool | None = None,
+    separator: str | None = None, comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto",
+    encoding: str | None = None, filter: str | None = None, anonymous: bool = False) -> Result: ...
+def closeness(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None, nodes: TableLike | None = None, method: Literal["auto",
+    "exact", "sources", "rand", "cck", "pcck", "pcck-poisson", "fft", "fft-scaled", "kmedian++", "kmeans++"] = "auto",
+    direction: Literal["in", "out"] = "in", threads: int | None = None, scheduler: str | None = None,
+    client: Client | None = None, wait_seconds: float = 60.0, checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 60.0, source: str | int | None = None, target: str | int | None = None,
+    weight: str | int | None = None, min_weight: float | None = None, directed: bool | None = None,
+    vertices: TableLike | None = None, header: bool | None = None, separator: str | None = None,
+    comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None,
+    filter: str | None = None, anonymous: bool = False) -> Result: ...
+def compare(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None, nodes: TableLike,
+    method: Literal["auto", "exact", "sources", "mh"] = "auto",
+    scale: Literal["normalized", "raw", "pairs"] = "normalized", threads: int | None = None,
+    scheduler: str | None = None, client: Client | None = None, wait_seconds: float = 60.0,
+    checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0, source: str | int | None = None,
+    target: str | int | None = None, weight: str | int | None = None, min_weight: float | None = None,
+    directed: bool | None = None, vertices: TableLike | None = None, header: bool | None = None,
+    separator: str | None = None, comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto",
+    encoding: str | None = None, filter: str | None = None, anonymous: bool = False) -> Result: ...
+def harmonic(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None, nodes: TableLike | None = None,
+    method: Literal["auto", "exact", "sources"] = "auto", direction: Literal["in", "out"] = "in",
+    scale: Literal["normalized", "raw"] = "normalized", threads: int | None = None, scheduler: str | None = None,
+    client: Client | None = None, wait_seconds: float = 60.0, checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 60.0, source: str | int | None = None, target: str | int | None = None,
+    weight: str | int | None = None, min_weight: float | None = None, directed: bool | None = None,
+    vertices: TableLike | None = None, header: bool | None = None, separator: str | None = None,
+    comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None,
+    filter: str | None = None, anonymous: bool = False) -> Result: ...
+def ingest(graph: GraphLike, store: PathLike, *, memory_limit: str | int | None = None, source: str | int | None = None,
+    target: str | int | None = None, weight: str | int | None = None, min_weight: float | None = None,
+    directed: bool | None = None, vertices: TableLike | None = None, header: bool | None = None,
+    separator: str | None = None, comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto",
+    encoding: str | None = None, filter: str | None = None, anonymous: bool = False) -> dict[str, Any]: ...
+def percolation(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None,
+    method: Literal["auto", "exact", "pairs", "hierarchy", "mcera", "abra", "rk"] = "auto", top: int | None = None,
+    states: TableLike, state_columns: str | None = None, ignore_unknown: bool = False,
+    definition: Literal["ramp", "source"] = "ramp", scale: Literal["normalized", "pairs"] = "normalized",
+    threads: int | None = None, scheduler: str | None = None, client: Client | None = None, wait_seconds: float = 60.0,
+    checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0, source: str | int | None = None,
+    target: str | int | None = None, weight: str | int | None = None, min_weight: float | None = None,
+    directed: bool | None = None, vertices: TableLike | None = None, header: bool | None = None,
+    separator: str | None = None, comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto",
+    encoding: str | None = None, filter: str | None = None, anonymous: bool = False) -> Result: ...
+def rank(graph: GraphLike, *, epsilon: float | None = None, delta: float = 0.05, samples: int | None = None,
+    max_seconds: float | None = None, seed: int | None = None, nodes: TableLike | None = None,
+    measure: Literal["betweenness", "kpath"] = "betweenness", hops: int | None = None,
+    partition: Callable[[list[Any]], Partition] | None = None,
+    method: Literal["auto", "exact", "split", "saphyra"] = "auto",
+    scale: Literal["normalized", "raw", "pairs"] = "normalized", threads: int | None = None,
+    scheduler: str | None = None, client: Client | None = None, wait_seconds: float = 60.0,
+    checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0, source: str | int | None = None,
+    target: str | int | None = None, weight: str | int | None = None, min_weight: float | None = None,
+    directed: bool | None = None, vertices: TableLike | None = None, header: bool | None = None,
+    separator: str | None = None, comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto",
+    encoding: str | None = None, filter: str | None = None, anonymous: bool = False) -> Result: ...
+def read_graph(graph: GraphLike, *, source: str | int | None = None, target: str | int | None = None,
+    weight: str | int | None = None, min_weight: float | None = None, directed: bool | None = None,
+    vertices: TableLike | None = None, header: bool | None = None, separator: str | None = None,
+    comments: bool | None = None, decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None,
+    filter: str | None = None, anonymous: bool = False) -> Graph: ...
+def update(state: PathLike, changes: TableLike | None = None, *, snapshot: GraphLike | None = None,
+    batch_id: str | None = None, threads: int | None = None, scheduler: str | None = None, client: Client | None = None,
+    wait_seconds: float = 60.0, checkpoint: PathLike | None = None, checkpoint_seconds: float = 60.0,
+    source: str | int | None = None, target: str | int | None = None, weight: str | int | None = None,
+    min_weight: float | None = None, directed: bool | None = None, vertices: TableLike | None = None,
+    header: bool | None = None, separator: str | None = None, comments: bool | None = None,
+    decimal: Literal["auto", "point", "comma"] = "auto", encoding: str | None = None, filter: str | None = None,
+    anonymous: bool = False) -> Result: ...
