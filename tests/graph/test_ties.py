@@ -163,3 +163,41 @@ def test_the_advice_in_a_refusal_works():
         midpath.betweenness(table, weight="w")
     advised = float(str(refusal.value).split("--min-weight ")[1].split(",")[0])
     assert by_node(midpath.betweenness(table, weight="w", min_weight=advised, scale="raw"))[1] == 3
+
+
+@pytest.mark.parametrize(
+    ("edges", "passing"),
+    [
+        ([(0, 1, 19644.8168), (1, 2, 82877.4302), (0, 2, 102522.247), (2, 3, 7)], 0.333333333333),
+        ([(0, 1, 2e12), (1, 2, 2e12 + 1), (0, 3, 2e12), (3, 2, 2e12)], 0.0001),
+        ([(0, 1, 941.597326), (1, 2, 991.047768), (0, 2, 1932.645094), (2, 3, 1e300)], 1 / 3),
+    ],
+)
+def test_a_weight_that_came_and_went_leaves_the_ties_as_they_were(edges, passing):
+    dynamic = midpath.DynamicBetweenness(make_graph(edges), epsilon=0.03, seed=1)
+    dynamic.update([("add", 1, 3, passing)])
+    truth = by_networkx((u, v, Fraction(str(weight))) for u, v, weight in edges)
+    assert not misses(dynamic.update([("remove", 1, 3)]), truth)
+    assert exact(edges) == pytest.approx(truth)
+
+
+@pytest.mark.parametrize("marked", [(10, 12), (2, 10)])
+def test_a_marker_leaves_long_decimals_exact(marked):
+    triangle = [(0, 1, "941.597326"), (1, 2, "991.047768"), (0, 2, "1932.645094")]
+    edges = [(u, v, Fraction(w)) for u, v, w in [*triangle, *((i, i + 1, 1) for i in range(10, 110)), (*marked, 1e300)]]
+    assert exact(edges) == pytest.approx(by_networkx(edges))
+
+
+@pytest.mark.parametrize("largest", [70, 80, 100])
+def test_inverse_counts_tie(largest):
+    counts = range(1, largest + 1)
+    graph = make_graph((0, count, 1 / count) for count in counts)
+    length = {head: length for tail, head, length in searched_edges(graph) if tail == 0}
+    for a, b in itertools.combinations_with_replacement(counts, 2):
+        if a * b % (a + b) == 0:
+            assert length[a] + length[b] == length[a * b // (a + b)]
+
+
+def test_heavy_arcs_that_no_shortest_path_uses_do_not_coarsen_the_grid():
+    edges = [(0, 1, 1), (0, 2, 1), (1, 3, 1), (2, 3, 2), (3, 4, 1), (0, 3, 10**18), (0, 4, 10**19)]
+    assert exact(edges, directed=True) == pytest.approx(by_networkx(edges, directed=True))

@@ -4,11 +4,10 @@ A search that allowed for rounding would apply its tolerance to whichever part o
 methods would count different paths. So ties are settled here, once for the graph. Sums of whole numbers are exact
 below 2^53, and a longer route, exact or not, loses against every shortest path.
 
-Rounding real weights to a common grid, on which their sums are exact and their ties are settled once.
-
-The grid is as fine as it can be while the longest shortest path stays below 2^52 steps. Plain rounding would break
-the ties that users mean, such as 1/3 + 1/3 + 1/3 = 1. So weights that agree to 12 digits are first made equal, and
-the step is then chosen to divide those weights that are simple fractions of one another.
+Short decimals are scaled by a power of ten. Other weights are rounded to a common grid, as fine as it can be while
+the longest shortest path stays below 2^52 steps. Plain rounding would break the ties that users mean, such as
+1/3 + 1/3 + 1/3 = 1. So weights that agree to 12 digits are first made equal, and the step is then chosen to divide
+those weights that are simple fractions of one another.
 """
 
 import math
@@ -22,15 +21,18 @@ import pyarrow as pa
 from midpath._errors import InputError
 from midpath.graph.buffers import read_only, to_numpy
 from midpath.graph.lengths import EXACT_BELOW, chunks, common_decimals, scaled
-from midpath.graph.structure import distance_bound, is_directed, is_weighted
+from midpath.graph.structure import distance_bound, is_directed, is_weighted, node_count, reached
 from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints
+from midpath.kernels.sssp import new_sssp
 
 # The longest shortest path is not searched for if a plain bound on it is at most this many of the lightest edges.
 _FINE_ENOUGH = 2.0**16
+# Between strong components the bound counts heavy arcs that no shortest path uses. If it is above so many of the
+# lightest edges, and nodes times arcs are at most `_SMALL`, the longest shortest path itself is found.
+_COARSE, _SMALL = 2.0**32, 2**26
 # Rounding can decide between edges that are fewer steps long than this.
 _MIN_STEPS = 2.0**10
-
-MAX_STEPS = 2.0**52
+_MAX_STEPS = 2.0**52
 # Weights that differ by less than this part of themselves differ by rounding alone.
 _TOLERANCE = 1e-12
 # A run of weights, each within the tolerance of the next, is made equal only if all of it lies within this part.
@@ -40,9 +42,10 @@ _MAX_PRODUCT, _MAX_DIGITS = 1e7, 8
 # With more distinct weights than this, none is examined, and the step divides all fractions with small denominators.
 _MAX_EXAMINED, _SMALL_DENOMINATORS = 2**20, range(2, 17)
 # With few distinct weights, multiples of other numbers than 1 are looked for too, such as those of √2.
-_FEW, _MAX_BASES = 4096, 8
-# Such a further base may be moved by this part of itself, so that the step divides its fractions.
-_BASE_SHIFT = 2.0**-33
+_FEW, _MAX_BASES = 4096, 32
+# Such a further base may be moved by this part of itself, so that the step divides its fractions. Those have
+# denominators up to this.
+_BASE_SHIFT, _MAX_BASE_DENOMINATOR = 2.0**-33, 12
 
 
 class WholeLengths(NamedTuple):
@@ -53,14 +56,13 @@ class WholeLengths(NamedTuple):
 
 
 def whole_lengths(network: CsrGraph, decimals: int, ids: pa.Array) -> WholeLengths:
-    """This depends on the edges, their weights and the ids, and not on how the nodes are numbered."""
+    """The lengths to search. They depend on the edges, the user's weights and the ids alone.
+
+    They do not depend on the numbering or on the stored unit, so an updated graph gets those of a fresh read.
+    """
     if not is_weighted(network):
         return WholeLengths(network)
     max_edges = int(np.count_nonzero(np.diff(network.forward.offsets)))
-    is_rescalable = not network.exact_below and network.forward.lengths.max() < MAX_STEPS
-    if is_rescalable and (places := common_decimals(network.forward.lengths)) is not None:
-        # An update has removed the last weight that was no short decimal.
-        network, decimals = _mapped(network, partial(scaled, decimals=places)), places
 
     @cache
     def by_id() -> Ints:
@@ -68,59 +70,79 @@ def whole_lengths(network: CsrGraph, decimals: int, ids: pa.Array) -> WholeLengt
 
         return to_numpy(pc.sort_indices(ids)).astype(np.int64)
 
-    longest = _longest(network, max_edges, by_id)
-    if network.exact_below and longest < EXACT_BELOW:
-        return WholeLengths(network)
-    if narrower := _without_marker(network, max_edges, longest):
-        network, longest = narrower, _longest(narrower, max_edges, by_id)
-        if network.exact_below and longest < EXACT_BELOW:
-            return WholeLengths(network)
+    def bound(lengths: CsrGraph, enough: float) -> float:
+        """No shortest path is longer than this. It takes a search only if the plain bound is not below `enough`."""
+        plain = max_edges * float(lengths.forward.lengths.max())
+        return plain if plain < enough else min(plain, distance_bound(lengths, by_id()))
 
-    weights = network.forward.lengths / 10**decimals if decimals else network.forward.lengths
-    grid = fit_grid(weights, longest / 10**decimals)
-    rounded = _mapped(network, lambda lengths: grid.lengths(lengths / 10**decimals))
+    if network.exact_below and bound(network, EXACT_BELOW) < EXACT_BELOW:
+        return WholeLengths(network)
+    network = _mapped(network, partial(_as_weights, decimals=decimals)) if decimals else network
+    places, lightest = common_decimals(network.forward.lengths), float(network.forward.lengths.min())
+    enough = _FINE_ENOUGH * lightest if places is None else EXACT_BELOW / 10**places
+    longest = bound(network, enough)
+    if narrower := _without_marker(network, max_edges, longest, 0.0 if places is None else 1.0):
+        network, longest = narrower, bound(narrower, enough)
+    if longest > _COARSE * lightest and is_directed(network) and max_edges * len(network.forward.lengths) <= _SMALL:
+        longest = _longest_distance(network) * (1 + 1e-9)
+
+    if places is not None and longest < enough:
+        # An edge that is too heavy for any shortest path only needs to stay so.
+        return WholeLengths(_mapped(network, lambda part: scaled(np.minimum(part, math.floor(enough) + 1), places)))
+    grid = fit_grid(network.forward.lengths, longest)
+    rounded = _mapped(network, grid.lengths)
     if not grid.is_exact:
         _check_resolution(rounded.forward, grid.step)
     return WholeLengths(rounded, None if grid.is_exact else grid.step)
 
 
-def _longest(network: CsrGraph, max_edges: int, by_id: Callable[[], Ints]) -> float:
-    """An upper bound on the length of a shortest path, which is tight only where that matters."""
-    lengths = network.forward.lengths
-    plain = max_edges * float(lengths.max())
-    is_enough = plain < EXACT_BELOW if network.exact_below else plain <= _FINE_ENOUGH * float(lengths.min())
-    return plain if is_enough else min(plain, distance_bound(network, by_id()))
+def _as_weights(lengths: Floats, decimals: int) -> Floats:
+    """The user's weights. A stored length of 2^53 or more was rounded, and keeping 15 digits undoes that."""
+    weights: Floats = lengths / 10**decimals
+    large = lengths >= EXACT_BELOW
+    scale = 10.0 ** (14 - np.floor(np.log10(weights[large]) + 1e-9))
+    weights[large] = np.rint(weights[large] * scale) / scale
+    return weights
 
 
-def _without_marker(network: CsrGraph, max_edges: int, longest: float) -> CsrGraph | None:
+def _without_marker(network: CsrGraph, max_edges: int, longest: float, at_least: float) -> CsrGraph | None:
     """The same shortest paths in a narrower range, if the heaviest weight is a marker such as 1e300 for "closed".
 
-    A weight above any route of lighter edges is used as seldom as can be, however far above it is.
+    A weight above any route of lighter edges is used as seldom as can be, however far above it is. So a power of
+    two above those routes, and `at_least`, can take its place.
     """
     lengths = network.forward.lengths
     marker = float(lengths.max())
-    lighter = max(float(block.max(initial=0, where=block < marker)) for block in chunks(lengths))
+    lighter = max(float(part.max(initial=0, where=part < marker)) for part in chunks(lengths))
     if marker > longest or not 0 < 4 * max_edges * lighter < marker:
         return None
-    smaller = math.ldexp(1.0, math.frexp(max_edges * lighter)[1] + 1)
-    return _mapped(network, lambda block: np.minimum(block, smaller), is_whole=bool(network.exact_below))
+    smaller = max(math.ldexp(1.0, math.frexp(max_edges * lighter)[1] + 1), at_least)
+    return _mapped(network, lambda part: np.minimum(part, smaller))
 
 
-def _mapped(network: CsrGraph, function: Callable[[Floats], Floats], *, is_whole: bool = True) -> CsrGraph:
-    def mapped(rows: Csr) -> Csr:
-        lengths = np.empty(len(rows.lengths))
-        for old, new in zip(chunks(rows.lengths), chunks(lengths), strict=True):
+def _longest_distance(network: CsrGraph) -> float:
+    """The length of the longest shortest path, by a search from every node."""
+    state, sources = new_sssp(node_count(network), True), np.flatnonzero(np.diff(network.forward.offsets))
+    return max(float(reached(state, network.forward, source)[1][-1]) for source in sources.tolist())
+
+
+def _mapped(network: CsrGraph, function: Callable[[Floats], Floats]) -> CsrGraph:
+    """The same arcs, with the function applied to their lengths a chunk at a time."""
+
+    def mapped(csr: Csr) -> Csr:
+        lengths = np.empty(len(csr.lengths))
+        for old, new in zip(chunks(csr.lengths), chunks(lengths), strict=True):
             new[:] = function(old)
-        return rows._replace(lengths=read_only(lengths))
+        return csr._replace(lengths=read_only(lengths))
 
     forward = mapped(network.forward)
     # No stored graph has this `exact_below`, so a checkpoint cannot mix sums of these lengths with those of others.
-    return CsrGraph(forward, mapped(network.backward) if is_directed(network) else forward, MAX_STEPS * is_whole)
+    return CsrGraph(forward, mapped(network.backward) if is_directed(network) else forward, _MAX_STEPS)
 
 
-def _check_resolution(rows: Csr, step: float) -> None:
+def _check_resolution(csr: Csr, step: float) -> None:
     """Refuse a graph in which a route may choose between edges that are so short that the rounding would decide."""
-    owners = np.searchsorted(rows.offsets, np.flatnonzero(rows.lengths < _MIN_STEPS), side="right")
+    owners = np.searchsorted(csr.offsets, np.flatnonzero(csr.lengths < _MIN_STEPS), side="right")
     if (np.diff(owners) == 0).any():
         raise InputError(
             "Some weights are below a trillionth of the longest route, so detours over them cannot be told from ties. "
@@ -171,13 +193,13 @@ def fit_grid(weights: Floats, longest: float) -> Grid:
     none = np.empty(0)
     distinct = _distinct(weights, longest)
     if distinct is None:
-        parts = _common_multiple(list(_SMALL_DENOMINATORS), MAX_STEPS / longest)
-        return _grid_of(_Multiples(1.0, parts, none), longest) if 1e-9 < longest < MAX_STEPS else _plain(longest)
+        parts = _common_multiple(list(_SMALL_DENOMINATORS), _MAX_STEPS / longest)
+        return _grid_of(_Multiples(1.0, parts, none), longest) if 1e-9 < longest < _MAX_STEPS else _plain(longest)
 
     values, value_of = _made_equal(distinct)
-    best = _multiples(values, 1.0, MAX_STEPS / longest)
+    best = _multiples(values, 1.0, _MAX_STEPS / longest)
     if len(values) <= _FEW:
-        of_lightest = _multiples(values, float(values[0]), values[0] / longest * MAX_STEPS)
+        of_lightest = _multiples(values, float(values[0]), values[0] / longest * _MAX_STEPS)
         if np.count_nonzero(of_lightest.counts) > max(int(np.count_nonzero(best.counts)), min(len(values) - 1, 1)):
             best = of_lightest
     grid = _grid_of(best, longest) if best.counts.any() else _plain(longest)
@@ -198,26 +220,28 @@ def _fit_further_bases(values: Floats, lengths: Floats, rest: Ints) -> None:
         if len(rest) < 2:
             return
         base_length = lengths[rest[0]]
-        _, parts, counts = _multiples(values[rest], float(values[rest[0]]), _BASE_SHIFT * base_length)
+        _, parts, counts = _multiples(
+            values[rest], float(values[rest[0]]), _BASE_SHIFT * base_length, _MAX_BASE_DENOMINATOR
+        )
         lengths[rest[counts > 0]] = counts[counts > 0] * round(base_length / parts)
         rest = rest[1:][counts[1:] == 0]
 
 
 def _plain(longest: float) -> Grid:
-    return Grid(longest, MAX_STEPS, longest, np.empty(0), np.empty(0), False)
+    return Grid(longest, _MAX_STEPS, longest, np.empty(0), np.empty(0), False)
 
 
 def _grid_of(multiples: _Multiples, longest: float) -> Grid:
     """The step is base / parts, halved as often as there is room for."""
-    halvings = math.frexp(multiples.base / longest * MAX_STEPS / multiples.parts)[1] - 1
+    halvings = math.frexp(multiples.base / longest * _MAX_STEPS / multiples.parts)[1] - 1
     return _plain(longest)._replace(base=multiples.base, steps_per_base=math.ldexp(multiples.parts, halvings))
 
 
 def _distinct(weights: Floats, longest: float) -> Floats | None:
     """The distinct weights that a shortest path may use, sorted, or None if there are too many."""
     found, waiting = np.empty(0), []
-    for number, block in enumerate(chunks(weights), 1):
-        waiting.append(np.unique(block[block <= longest]))
+    for number, part in enumerate(chunks(weights), 1):
+        waiting.append(np.unique(part[part <= longest]))
         if number % 32 == 0:
             found, waiting = np.unique(np.concatenate([found, *waiting])), []
             if len(found) > _MAX_EXAMINED:
@@ -238,13 +262,14 @@ def _made_equal(distinct: Floats) -> tuple[Floats, Ints]:
     return distinct[middle], np.cumsum(begins) - 1
 
 
-def _multiples(values: Floats, base: float, max_parts: float) -> _Multiples:
+def _multiples(values: Floats, base: float, max_parts: float, max_denominator: float = math.inf) -> _Multiples:
     """Cut the base into at most so many parts, so that the simplest fractions of it among the values are whole."""
     counts = np.zeros(len(values))
     if max_parts < 1:
         return _Multiples(base, 1, counts)
     with np.errstate(over="ignore"):
         numerators, denominators = _simple_fractions(values / base)
+    denominators[denominators > max_denominator] = 0
     parts = _common_multiple(np.unique(denominators[denominators > 0]).tolist(), max_parts)
     whole = (denominators > 0) & (parts % np.maximum(denominators, 1) == 0)
     counts[whole] = numerators[whole] * (parts // denominators[whole])
@@ -252,10 +277,17 @@ def _multiples(values: Floats, base: float, max_parts: float) -> _Multiples:
 
 
 def _common_multiple(denominators: list[int], most: float) -> int:
-    """A common multiple of as many of the rising denominators as fit."""
+    """A common multiple of as many denominators as fit. Small prime factors go first, as most ties are among those."""
+
+    def largest_prime(number: int) -> int:
+        factor = 2
+        while factor * factor <= number <= _FEW:
+            number, factor = (number, factor + 1) if number % factor else (number // factor, factor)
+        return number
+
     multiple = 1
-    for denominator in denominators:
-        if (larger := math.lcm(multiple, denominator)) <= min(most, MAX_STEPS):
+    for denominator in sorted(denominators, key=largest_prime):
+        if (larger := math.lcm(multiple, denominator)) <= min(most, _MAX_STEPS):
             multiple = larger
     return multiple
 
