@@ -30,10 +30,10 @@ def plain(*batches, **options):
     return build_graph(batches, directed=False, weighted=False, **options).graph
 
 
-def stored_arcs(rows, weighted):
-    tails = np.repeat(np.arange(len(rows.offsets) - 1), np.diff(rows.offsets)).tolist()
-    lengths = rows.lengths.tolist() if weighted else [1] * len(tails)
-    return list(zip(tails, rows.neighbors.tolist(), lengths, strict=True))
+def stored_arcs(csr, weighted):
+    tails = np.repeat(np.arange(len(csr.offsets) - 1), np.diff(csr.offsets)).tolist()
+    lengths = csr.lengths.tolist() if weighted else [1] * len(tails)
+    return list(zip(tails, csr.neighbors.tolist(), lengths, strict=True))
 
 
 def assert_built_from(built, edges, directed, weighted):
@@ -145,10 +145,10 @@ def test_arrays_have_the_layout_that_kernels_expect(batches, directed):
     graph = build_graph(batches, directed=directed, weighted=False).graph
     assert (graph.nodes, graph.edges) == (2 * len(batches), len(batches))
     assert (graph.network.backward is graph.network.forward) == (not directed)
-    for rows in graph.network[:2]:
-        assert [array.dtype for array in rows] == [np.int64, np.uint32, np.float64]
-        assert not any(array.flags.writeable for array in rows)
-        assert len(rows.lengths) == 0
+    for csr in graph.network[:2]:
+        assert [array.dtype for array in csr] == [np.int64, np.uint32, np.float64]
+        assert not any(array.flags.writeable for array in csr)
+        assert len(csr.lengths) == 0
 
 
 def test_too_many_nodes_are_refused(monkeypatch):
@@ -191,8 +191,7 @@ def test_building_does_not_import_pandas():
     script = """
 import sys, numpy as np
 from midpath.graph.buffers import to_arrow
-from midpath.graph.build import build_graph
-from midpath.graph.edges import EdgeBatch
+from midpath.graph.build import EdgeBatch, build_graph
 ids = to_arrow(np.arange(4))
 for column in (ids, ids.cast("string")):
     build_graph([EdgeBatch(column[:3], ids[1:])], directed=True, weighted=False)

@@ -1,7 +1,7 @@
-"""An undirected graph taken apart at its cut points.
+"""The block-cut tree: an undirected graph split at its articulation points into biconnected components, or blocks.
 
-A shortest path runs through a fixed chain of biconnected components, or blocks. Seen from inside one block,
-each member stands for its *reach*: itself and all the nodes that are cut off behind it.
+A shortest path runs through a fixed chain of blocks. Seen from inside one block, each member stands for its *reach*:
+itself and all the nodes that the block can reach only through it.
 """
 
 from typing import NamedTuple
@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from midpath.graph.buffers import read_only
-from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints, Nodes
-from midpath.kernels.components import Forest, block_forest, split_rows
-from midpath.kernels.dag import ABSENT
+from midpath.graph.buffers import csr_graph
+from midpath.kernels.arrays import ABSENT, CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.components import biconnected_components, split_blocks
 from midpath.kernels.jit import interruptibly
 
 
 class Blocks(NamedTuple):
-    """Some blocks as a graph of their own. A cut point is a member, and so a node, once for each of its blocks."""
+    """Some blocks as a graph of their own, whose nodes are members. An articulation point has a member per block."""
 
     network: CsrGraph
     # By member: its node in the whole graph, and its reach.
@@ -30,39 +29,38 @@ class Blocks(NamedTuple):
 class BlockCutForest:
     def __init__(self, network: CsrGraph) -> None:
         self._network = network
-        self._forest: Forest = interruptibly(block_forest, network.forward)
-        forest = self._forest
-        self._names = np.flatnonzero(forest.block == np.arange(len(forest.block)))
-        self._heads = forest.parent[self._names]
-        self._hanging = self._over_heads(forest.subtree_size[self._names])
+        self._forest = forest = interruptibly(biconnected_components, network.forward)
+        self._block_ids = np.flatnonzero(forest.block == np.arange(len(forest.block)))
+        self._heads = forest.parent[self._block_ids]
+        self._cut_off = self._sum_by_head(forest.subtree_size[self._block_ids])
 
-    def _over_heads(self, by_block: NDArray[np.number]) -> Floats:
+    def _sum_by_head(self, by_block: NDArray[np.number]) -> Floats:
         return np.bincount(self._heads, by_block, len(self._forest.block)).astype(float)
 
     def separated_pairs(self) -> Floats:
-        """By node: the ordered pairs of other nodes whose every path passes through it.
+        """Count, for each node, the ordered pairs of other nodes whose every path passes through it.
 
         Each part that its removal leaves adds its size times that of the other parts.
         """
-        others, parts = self._forest.component_size - 1.0, self._forest.subtree_size[self._names]
-        return self._over_heads(parts * (others[self._heads] - parts)) + (others - self._hanging) * self._hanging
+        others, parts = self._forest.component_size - 1.0, self._forest.subtree_size[self._block_ids]
+        return self._sum_by_head(parts * (others[self._heads] - parts)) + (others - self._cut_off) * self._cut_off
 
     def blocks_with(self, wanted: Nodes) -> Blocks:
-        """The blocks that hold one of these nodes.
+        """Return the blocks that contain a wanted node.
 
         Those in which no shortest path has an inner node are left out: lone edges and, without weights, cliques.
         """
         forest, nodes = self._forest, len(self._forest.block)
         below = np.flatnonzero(forest.block != ABSENT)
-        block = np.concatenate([forest.block[below], self._names])
+        block = np.concatenate([forest.block[below], self._block_ids])
         node = np.concatenate([below, self._heads])
-        behind_head = forest.component_size[self._names] - forest.subtree_size[self._names]
-        reach = np.concatenate([1 + self._hanging[below].astype(np.int64), behind_head])
+        behind_head = forest.component_size[self._block_ids] - forest.subtree_size[self._block_ids]
+        reach = np.concatenate([1 + self._cut_off[below].astype(np.int64), behind_head])
 
         is_wanted = np.zeros(nodes, bool)
         is_wanted[wanted] = True
         sizes = np.bincount(block, minlength=nodes)
-        is_clique = 2 * np.bincount(forest.block[below], forest.edges_back[below], nodes) == sizes * (sizes - 1)
+        is_clique = 2 * np.bincount(forest.block[below], forest.back_edges[below], nodes) == sizes * (sizes - 1)
         is_trivial = sizes < 3 if len(self._network.forward.lengths) else is_clique
         sizes[is_trivial | (np.bincount(block, is_wanted[node], nodes) == 0)] = 0
         kept = np.flatnonzero(sizes[block])
@@ -71,10 +69,8 @@ class BlockCutForest:
         member = np.full(len(node), ABSENT, np.uint32)
         member[kept] = np.arange(len(kept))
         own_member, head_member = np.full((2, nodes), ABSENT, np.uint32)
-        own_member[below], head_member[self._names] = member[: len(below)], member[len(below) :]
-        split = interruptibly(split_rows, self._network.forward, forest, own_member, head_member, len(kept))
-        rows = Csr(read_only(split.offsets), read_only(split.neighbors), read_only(split.lengths))
+        own_member[below], head_member[self._block_ids] = member[: len(below)], member[len(below) :]
+        split = interruptibly(split_blocks, self._network.forward, forest, own_member, head_member, len(kept))
+        network = csr_graph([split], self._network.exact_below)
         starts = np.cumsum(np.append(0, -np.sort(-sizes[sizes > 0])))
-        return Blocks(
-            CsrGraph(rows, rows, self._network.exact_below), node[kept].astype(np.uint32), reach[kept], starts
-        )
+        return Blocks(network, node[kept].astype(np.uint32), reach[kept], starts)

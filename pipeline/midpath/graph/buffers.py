@@ -1,7 +1,7 @@
-"""Numbers between numpy and Arrow without a copy.
+"""Array helpers: read-only views for kernels, and zero-copy conversion between numpy and Arrow.
 
-`pyarrow.array` and `Array.to_numpy` do the same, but import pandas wherever it is installed, which takes
-longer than building a small graph.
+`pyarrow.array` and `Array.to_numpy` convert too, but import pandas wherever it is installed, which takes longer than
+building a small graph.
 """
 
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from midpath.kernels.arrays import Csr, CsrGraph
 
 
 def to_arrow(values: NDArray[Any]) -> pa.Array:
@@ -35,3 +37,15 @@ def read_only(values: NDArray[Any]) -> NDArray[Any]:
     view = values.view()
     view.flags.writeable = False
     return view
+
+
+def csr_graph(sides: list[Csr], exact_below: float) -> CsrGraph:
+    """Make a read-only graph of a forward and a backward CSR, or of a single one if it is undirected."""
+    views = [Csr(read_only(csr.offsets), read_only(csr.neighbors), read_only(csr.lengths)) for csr in sides]
+    return CsrGraph(views[0], views[-1], exact_below)
+
+
+def extended(values: NDArray[Any], size: int) -> NDArray[Any]:
+    longer = np.empty(size, values.dtype)
+    longer[: len(values)] = values
+    return longer

@@ -1,13 +1,11 @@
-"""Edges as readers hand them to the builder.
+"""Build a CSR graph from batches of edges, in one pass over the input.
 
-From batches of edges to a graph, in one pass over the input.
-
-1. Code the ids of each batch and drop its loops. Sort the edges, which merges their repeats.
+1. Intern the ids of each batch and drop its loops. Sort the edges, which merges their repeats.
 2. Count the degrees, and order the nodes by falling degree, then by id.
-3. Renumber each edge, both ways round, and sort again. The sorted arcs are the rows.
+3. Renumber each edge, in both directions, and sort again. The sorted arcs are the CSR rows.
 
-Every array that grows with the number of edges is a spool of the workspace, in memory or in a file, and is
-written and read in order. All else takes a few numbers per node, or is as small as a batch or a run.
+Every array that grows with the number of edges is spooled by the workspace, in memory or in a file, and is written and
+read in order. All else takes a few numbers per node, or is as small as a batch or a sorted run.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,13 +15,13 @@ import numpy as np
 import pyarrow as pa
 
 from midpath import _events
-from midpath.graph.buffers import read_only
+from midpath.graph.buffers import csr_graph
 from midpath.graph.csr import Graph
-from midpath.graph.external_sort import Runs, Workspace, sliced
+from midpath.graph.external_sort import SortedRuns, Workspace, sliced
 from midpath.graph.ids import IdTable
 from midpath.graph.lengths import scale_to_whole
 from midpath.kernels.arc_lists import Arcs, count_ends, pack_edges, renumber, split_keys
-from midpath.kernels.arrays import Csr, CsrGraph, Floats, Nodes
+from midpath.kernels.arrays import Csr, Floats, Nodes
 
 _IN_MEMORY = Workspace()
 
@@ -61,8 +59,8 @@ def build_graph(
     `extra_nodes` are nodes whether or not an edge names them.
     """
     table = IdTable(workspace.check_room)
-    coder = _Coder(table, directed, weighted)
-    listed = Runs(coder.chunks(batches, workspace.run), workspace)
+    encoder = _EdgeEncoder(table, directed, weighted)
+    listed = SortedRuns(encoder.chunks(batches, workspace.run), workspace)
     if extra_nodes is not None:
         table.encode(extra_nodes)
     nodes = len(table)
@@ -70,28 +68,28 @@ def build_graph(
     edges, degrees = _merged(listed, nodes, workspace)
     unit = scale_to_whole(edges.lengths, nodes)
     _events.progress("Numbering nodes", 0)
-    order = _by_falling_degree(table.rising(), degrees)
+    order = _by_falling_degree(table.sorted_codes(), degrees)
     ids = table.decode(order)
-    loops, proper = coder.loops, coder.proper
-    del table, coder, degrees
+    loops, non_loops = encoder.loops, encoder.non_loops
+    del table, encoder, degrees
     numbers = np.empty(nodes, np.uint32)
     numbers[order] = np.arange(nodes, dtype=np.uint32)
 
     sides = [slice(0, 1), slice(1, 2)] if directed else [slice(0, 2)]
-    arcs = [Runs(_renumbered(edges, numbers, ways, workspace.run), workspace) for ways in sides]
+    arcs = [SortedRuns(_renumbered(edges, numbers, directions, workspace.run), workspace) for directions in sides]
     del edges, numbers, order
-    rows = [_rows(side, nodes, workspace) for side in arcs]
+    network = csr_graph([_to_csr(side, nodes, workspace) for side in arcs], unit.exact_below)
 
-    graph = Graph(directed, weighted, CsrGraph(rows[0], rows[-1], unit.exact_below), ids, unit.decimals)
-    return Built(graph, loops, proper - graph.edges)
+    graph = Graph(directed, weighted, network, ids, unit.decimals)
+    return Built(graph, loops, non_loops - graph.edges)
 
 
-class _Coder:
-    """Turns rows into arcs between codes, and counts the loops and the proper edges among them."""
+class _EdgeEncoder:
+    """Turns rows into arcs between codes, and counts the loops and the other edges."""
 
     def __init__(self, table: IdTable, directed: bool, weighted: bool) -> None:
         self._table, self._directed, self._weighted = table, directed, weighted
-        self.loops = self.proper = 0
+        self.loops = self.non_loops = 0
 
     def chunks(self, batches: Iterable[EdgeBatch], size: int) -> Iterator[Arcs]:
         for batch in batches:
@@ -106,13 +104,13 @@ class _Coder:
             assert batch.weight is not None, "every batch of a weighted graph has weights"
             arcs.lengths[:] = batch.weight[rows]
         kept = pack_edges(sources, targets, self._directed, arcs)
-        self.proper += kept
+        self.non_loops += kept
         self.loops += len(sources) - kept
         return sliced(arcs, 0, kept)
 
 
-def _merged(listed: Runs, nodes: int, workspace: Workspace) -> tuple[Arcs, Nodes]:
-    """Each edge once, and how many of them touch each node."""
+def _merged(listed: SortedRuns, nodes: int, workspace: Workspace) -> tuple[Arcs, Nodes]:
+    """Return each distinct edge once, and the degree of each node."""
     keys, lengths = workspace.spool(np.uint64), workspace.spool(np.float64)
     degrees = np.zeros(nodes, np.uint32)
     for piece in listed.merged("Merging edges"):
@@ -123,7 +121,7 @@ def _merged(listed: Runs, nodes: int, workspace: Workspace) -> tuple[Arcs, Nodes
 
 
 def _by_falling_degree(by_id: Nodes, degrees: Nodes) -> Nodes:
-    """Sorting one key, the degree's complement above the rank of the id, is much faster than a stable argsort."""
+    """Sort one packed key, the complement of the degree and then the rank of the id. A stable argsort is slower."""
     keys = (~degrees[by_id]).astype(np.uint64)
     keys <<= np.uint64(32)
     keys |= np.arange(len(keys), dtype=np.uint32)
@@ -131,18 +129,18 @@ def _by_falling_degree(by_id: Nodes, degrees: Nodes) -> Nodes:
     return by_id[keys.astype(np.uint32)]
 
 
-def _renumbered(edges: Arcs, numbers: Nodes, ways: slice, size: int) -> Iterator[Arcs]:
-    """The edges between the new numbers. `ways` picks from the pair (as listed, reversed)."""
+def _renumbered(edges: Arcs, numbers: Nodes, directions: slice, size: int) -> Iterator[Arcs]:
+    """Yield the edges with their ends renumbered. `directions` picks from the pair (as listed, reversed)."""
     for start in range(0, len(edges.keys), size):
         _events.progress("Renumbering edges", start, len(edges.keys))
         chunk = sliced(edges, start, start + size)
         both = np.empty_like(chunk.keys), np.empty_like(chunk.keys)
         renumber(chunk.keys, numbers, *both)
-        for keys in both[ways]:
+        for keys in both[directions]:
             yield Arcs(keys, chunk.lengths)
 
 
-def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Csr:
+def _to_csr(arcs: SortedRuns, nodes: int, workspace: Workspace) -> Csr:
     neighbors, lengths = workspace.spool(np.uint32), workspace.spool(np.float64)
     offsets = np.zeros(nodes + 1, np.int64)
     done = 0
@@ -153,4 +151,4 @@ def _rows(arcs: Runs, nodes: int, workspace: Workspace) -> Csr:
         neighbors.append(heads)
         lengths.append(piece.lengths)
     np.maximum.accumulate(offsets, out=offsets)  # An empty row ends where the one before it does.
-    return Csr(read_only(offsets), read_only(neighbors.whole()), read_only(lengths.whole()))
+    return Csr(offsets, neighbors.whole(), lengths.whole())

@@ -1,7 +1,4 @@
-"""The graph type.
-
-A graph as named flat arrays, and the hash that stands for all of it.
-"""
+"""The `Graph` type: CSR arrays and the user's ids, their names in a store, and a content hash over them."""
 
 import hashlib
 import json
@@ -70,7 +67,7 @@ class Graph:
 
     @property
     def traits(self) -> dict[str, Any]:
-        """All that `arrays` leaves unsaid."""
+        """The scalar properties, which together with `arrays` describe the graph fully."""
         return {
             "nodes": self.nodes,
             "edges": self.edges,
@@ -83,13 +80,13 @@ class Graph:
 
     @cached_property
     def content_hash(self) -> str:
-        """Equal for equal graphs, whether built or stored, and whatever the order of their rows."""
+        """A hash that is equal for equal graphs, whether built or stored, whatever the order of the input rows."""
         digests = {name: hashlib.sha256(raw(array).data).hexdigest() for name, array in self.arrays.items()}
         return combined_hash(self.traits, digests)
 
     @cached_property
     def whole_lengths(self) -> WholeLengths:
-        """What the measures that count shortest paths search. Most graphs' own `network` will do."""
+        """The graph with whole-number lengths, on which paths are counted. It is usually `network` itself."""
         return whole_lengths(self.network, self.decimals, self.ids)
 
     def path_network(self) -> CsrGraph:

@@ -1,11 +1,9 @@
-"""Where the builder keeps what grows with the edges, and how much memory it may use for the rest.
+"""External sort of arcs in bounded memory with sequential I/O, and the workspace that holds its buffers.
 
-Sort and merge any number of arcs in bounded memory, reading and writing only in long stretches.
-
-Arcs are sorted a run at a time and spooled. Keys sampled evenly from every run then cut all runs at the
-same places, into pieces that are each about a run long, and each piece is sorted on its own (Shi and
-Schaeffer, "Parallel sorting by regular sampling"). A run has no repeats, so neither a hub nor an edge that
-is listed a billion times makes a piece large. Both rounds use numpy's vectorised sort, inside the cache.
+Arcs are sorted a run at a time and spooled. Keys sampled evenly from every run then split all runs at the same keys,
+into pieces that are each about a run long, and each piece is sorted on its own (Shi and Schaeffer, "Parallel sorting by
+regular sampling"). A run has no repeats, so neither a hub nor an edge that is listed a billion times makes a piece
+large. Both rounds use numpy's vectorised sort, inside the cache.
 """
 
 import math
@@ -34,7 +32,7 @@ _PER_RUN_ARC = 192
 _PER_NODE = 64
 _PER_TEXT_BYTE = 4
 
-# More would wait for the thread that feeds them, and each holds a run in memory.
+# More sorting threads would wait for the thread that feeds them, and each holds a run in memory.
 _THREADS = 2
 
 
@@ -56,7 +54,7 @@ class ArrayBuffer:
 
 
 class FileBuffer(ArrayBuffer):
-    """A spool in a file with no name, which is gone when its arrays are, or when the process is killed.
+    """A buffer in an unnamed file, which disappears with its arrays, or when the process is killed.
 
     It is written in order and only then mapped, so a full disk is an exception and not a bus error.
     """
@@ -83,7 +81,7 @@ class FileBuffer(ArrayBuffer):
 
 @dataclass(frozen=True)
 class Workspace:
-    """With a `folder`, spools are files there. `limit` bounds unmapped memory, and messages call it `limit_name`."""
+    """Buffers are files in `folder`, if given. `limit` bounds unmapped memory, and messages call it `limit_name`."""
 
     folder: Path | None = None
     limit: float = math.inf
@@ -112,7 +110,7 @@ class Workspace:
             )
 
 
-class Runs:
+class SortedRuns:
     """Arcs, taken in any order and spooled as sorted runs."""
 
     def __init__(self, chunks: Iterable[Arcs], workspace: Workspace) -> None:
@@ -124,7 +122,7 @@ class Runs:
         self._piece = workspace.run
 
     def merged(self, stage: str) -> Iterator[Arcs]:
-        """All arcs by rising key, the lightest of each, in pieces that are not empty. This uses up the runs."""
+        """Yield the arcs in key order, each once at its least length, in non-empty pieces. This uses up the runs."""
         return _each_sorted(self._pieces(stage))
 
     def _pieces(self, stage: str) -> Iterator[list[Arcs]]:
@@ -134,13 +132,13 @@ class Runs:
         stride = max(self._piece // len(runs), 1)
         samples = np.sort(np.concatenate([run.keys[stride - 1 :: stride] for run in runs]))
         step = self._piece // stride
-        cuts = samples[step::step]
-        borders = np.zeros((len(cuts) + 2, len(runs)), np.uint32)
+        splitters = samples[step::step]
+        borders = np.zeros((len(splitters) + 2, len(runs)), np.uint32)
         for number, run in enumerate(runs):
-            borders[1:-1, number], borders[-1, number] = np.searchsorted(run.keys, cuts), len(run.keys)
+            borders[1:-1, number], borders[-1, number] = np.searchsorted(run.keys, splitters), len(run.keys)
         del samples
-        for piece in range(len(cuts) + 1):
-            _events.progress(stage, piece, len(cuts) + 1)
+        for piece in range(len(splitters) + 1):
+            _events.progress(stage, piece, len(splitters) + 1)
             spans = zip(runs, borders[piece].tolist(), borders[piece + 1].tolist(), strict=True)
             if parts := [sliced(run, start, stop) for run, start, stop in spans if start < stop]:
                 yield parts
@@ -151,7 +149,7 @@ def sliced(arcs: Arcs, start: int, stop: int) -> Arcs:
 
 
 def _grouped(chunks: Iterable[Arcs], size: int) -> Iterator[list[Arcs]]:
-    """The same arcs in groups of `size`, and one last group of the rest."""
+    """Regroup the arcs into groups of `size`. The last group may be smaller."""
     group: list[Arcs] = []
     room = size
     for chunk in chunks:

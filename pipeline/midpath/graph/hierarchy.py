@@ -1,11 +1,11 @@
-"""A contraction hierarchy that counts shortest paths: building one, and reading flows off it."""
+"""A contraction hierarchy that counts shortest paths: the driver of `kernels.ch_build`, and unpacking of flows."""
 
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from midpath import _events
-from midpath.graph.buffers import read_only
+from midpath.graph.buffers import csr_graph, extended, read_only
 from midpath.graph.structure import edge_starts, is_directed, is_weighted, node_count
 from midpath.kernels.arrays import MAX_NODES, Csr, CsrGraph, Floats, Nodes
 from midpath.kernels.ch_build import (
@@ -28,24 +28,24 @@ _Table = TypeVar("_Table", EntryPool, ArcPaths, ShortcutTriples)
 
 # Building looks at its budget after each slice of this much work.
 _SLICE = 2**24
-# A hierarchy with more joints than this, per edge and besides, is given up for its memory.
+# A hierarchy with more shortcut triples than so many per edge, plus a spare number, is abandoned to save memory.
 _TRIPLES_PER_EDGE, _SPARE_TRIPLES = 16, 2**26
 
 
 class Hierarchy(NamedTuple):
-    """Workers need only the `upward_graph`. The rest numbers arcs as they were made, the graph's edges first."""
+    """Workers need only the `upward_graph`. The other fields number arcs in order of creation, edges first."""
 
     upward_graph: UpwardGraph
-    # The number of each of the ladder's arcs.
+    # The number of each arc of the upward graph.
     numbers: Nodes
     triples: ShortcutTriples
-    # The part of its shortcut's paths that a joint has, and the part of its own that an edge has kept.
+    # The fraction of a shortcut's paths that each triple has, and of an original arc's paths that the edge itself is.
     triple_shares: Floats
     edge_shares: Floats
     arc_count: int
 
     def spread(self, flows: Floats) -> tuple[Floats, Floats]:
-        """From flows on the ladder's nodes and arcs to those through the graph's nodes and along its edges."""
+        """Unpack flows on the upward graph's nodes and arcs into flows on the original nodes and edges."""
         nodes, arc_flows = len(self.upward_graph.rank), np.zeros(self.arc_count)
         node_flows, arc_flows[self.numbers] = flows[self.upward_graph.rank], flows[nodes:]
         unpack_shortcuts(self.triples, self.triple_shares, node_flows, arc_flows)
@@ -53,17 +53,17 @@ class Hierarchy(NamedTuple):
 
 
 def build_hierarchy(network: CsrGraph, max_work: float) -> Hierarchy | None:
-    """None as soon as it looks like more than `max_work`. Nodes only get dearer, so the latest set the forecast."""
-    nodes, (rows, pool) = node_count(network), _first_rows(network)
+    """Return None once the forecast passes `max_work`. Nodes only get costlier, so the latest ones set it."""
+    nodes, (graph, pool) = node_count(network), _initial_adjacency(network)
     edges = len(pool.arcs) // 2
     arcs, triples = ArcPaths(np.zeros(edges), np.ones(edges)), ShortcutTriples(*np.empty((4, 0), np.uint32))
-    order, shortest = _first_order(rows, nodes), float(pool.lengths.min())
+    order, shortest = _initial_order(graph, nodes), float(pool.lengths.min())
     witness = WitnessSearch(new_heap(nodes), np.empty(nodes, np.uint32), shortest)
     done = mark = ContractionCounts(0, len(pool.arcs), edges, 0, 0, 0)
     while done.nodes < nodes:
         _events.progress("building the hierarchy", done.nodes, nodes)
         done, entries, shortcuts = interruptibly(
-            contract, rows, pool, arcs, triples, order, witness, done, mark.work + _SLICE
+            contract, graph, pool, arcs, triples, order, witness, done, mark.work + _SLICE
         )
         if done.triples + shortcuts > min(_TRIPLES_PER_EDGE * edges + _SPARE_TRIPLES, MAX_NODES - edges):
             return None
@@ -71,19 +71,17 @@ def build_hierarchy(network: CsrGraph, max_work: float) -> Hierarchy | None:
             work_per_try, mark = (done.work - mark.work) / max(done.tries - mark.tries, 1), done
             if done.work + (nodes - done.nodes) * work_per_try > max_work:
                 return None
-        pool = _lengthened(pool, done.entries + entries)
-        arcs, triples = _lengthened(arcs, done.arcs + shortcuts), _lengthened(triples, done.triples + shortcuts)
+        pool = _grown(pool, done.entries + entries)
+        arcs, triples = _grown(arcs, done.arcs + shortcuts), _grown(triples, done.triples + shortcuts)
 
-    log_paths, triples = (
-        arcs.log_paths[: done.arcs],
-        ShortcutTriples(*(column[: done.triples].copy() for column in triples)),
-    )
+    log_paths = arcs.log_paths[: done.arcs]
+    triples = ShortcutTriples(*(column[: done.triples].copy() for column in triples))
     shares = np.exp(log_paths[triples.first] + log_paths[triples.second] - log_paths[triples.shortcut])
-    upward_graph, numbers = _upward_graph(network, rows, pool, log_paths, order.contracted[::-1], shortest)
+    upward_graph, numbers = _upward_graph(network, graph, pool, log_paths, order.contracted[::-1], shortest)
     return Hierarchy(upward_graph, numbers, triples, shares, np.exp(-log_paths[:edges]), done.arcs)
 
 
-def _first_rows(network: CsrGraph) -> tuple[DynamicAdjacency, EntryPool]:
+def _initial_adjacency(network: CsrGraph) -> tuple[DynamicAdjacency, EntryPool]:
     directed, starts = is_directed(network), edge_starts(network)
     sides = (network.forward, network.backward) if directed else (network.forward,)
     size = np.concatenate([np.diff(side.offsets) for side in sides])
@@ -96,37 +94,34 @@ def _first_rows(network: CsrGraph) -> tuple[DynamicAdjacency, EntryPool]:
     return DynamicAdjacency(np.cumsum(size) - size, size, size.copy(), inward), EntryPool(neighbors, lengths, arcs)
 
 
-def _first_order(rows: DynamicAdjacency, nodes: int) -> NodeOrder:
+def _initial_order(graph: DynamicAdjacency, nodes: int) -> NodeOrder:
     """Until a node is tried, its growth is guessed from its degree, so that hubs are not tried early."""
-    outs, ins = rows.size[:nodes], rows.size[rows.inward :]
+    outs, ins = graph.size[:nodes], graph.size[graph.inward :]
     growth = outs * np.maximum(ins - 1, 0) / np.maximum(outs + ins, 1)
     order = NodeOrder(new_heap(nodes), np.zeros(nodes), growth, np.empty(nodes, np.uint32))
     interruptibly(enqueue, order)
     return order
 
 
-def _lengthened(table: _Table, size: int) -> _Table:
+def _grown(table: _Table, size: int) -> _Table:
     if size <= len(table[0]):
         return table
     columns: tuple[Any, ...] = table
-    longer: list[Any] = [np.empty(size + size // 2, column.dtype) for column in columns]
-    for column, old in zip(longer, columns, strict=True):
-        column[: len(old)] = old
-    return type(table)(*longer)
+    return type(table)(*(extended(column, size + size // 2) for column in columns))
 
 
 def _upward_graph(
-    network: CsrGraph, rows: DynamicAdjacency, pool: EntryPool, log_paths: Floats, top_down: Nodes, shortest: float
+    network: CsrGraph, graph: DynamicAdjacency, pool: EntryPool, log_paths: Floats, top_down: Nodes, shortest: float
 ) -> tuple[UpwardGraph, Nodes]:
     rank = np.empty(len(top_down), np.uint32)
     rank[top_down] = np.arange(len(top_down))
     sides, numbers = [], []
-    for first_row in sorted({0, rows.inward}):
-        start, size = (column[first_row:][top_down] for column in (rows.start, rows.size))
+    for first_row in sorted({0, graph.inward}):
+        start, size = (column[first_row:][top_down] for column in (graph.start, graph.size))
         offsets = np.append(0, np.cumsum(size))
         entries = np.repeat(start - offsets[:-1], size) + np.arange(offsets[-1])
-        sides.append(Csr(*map(read_only, (offsets, rank[pool.neighbors[entries]], pool.lengths[entries]))))
+        sides.append(Csr(offsets, rank[pool.neighbors[entries]], pool.lengths[entries]))
         numbers.append(pool.arcs[entries])
-    every, descending = np.concatenate(numbers), len(numbers[0]) if rows.inward else 0
-    upward = CsrGraph(sides[0], sides[-1], network.exact_below)
+    every, descending = np.concatenate(numbers), len(numbers[0]) if graph.inward else 0
+    upward = csr_graph(sides, network.exact_below)
     return UpwardGraph(upward, read_only(rank), read_only(log_paths[every]), descending, shortest), every

@@ -1,4 +1,4 @@
-"""The table between the user's ids and the builder's 32-bit codes."""
+"""Interning of node ids: the hash table between the user's ids and the builder's 32-bit codes."""
 
 from collections.abc import Callable, Set
 from typing import Any
@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from midpath import _events
 from midpath._errors import InputError
-from midpath.graph.buffers import numpy_type, read_only, to_arrow, to_numpy
-from midpath.kernels.arrays import MAX_NODES, Nodes
-from midpath.kernels.interning import EMPTY, HashTable, Texts, fill_slots, hash_texts, intern
+from midpath.graph.buffers import extended, numpy_type, read_only, to_arrow, to_numpy
+from midpath.kernels.arrays import ABSENT, MAX_NODES, Nodes
+from midpath.kernels.interning import HashTable, Texts, fill_slots, hash_texts, intern
 
 _FIRST_CAPACITY = 1 << 10
 
@@ -26,7 +26,7 @@ class IdTable:
         self._check_room = check_room
         self._types: set[pa.DataType] = set()
         self._type_if_empty = pa.int64()
-        # Integers are keyed by their 64 bits, which stand for two numbers only if both of these hold.
+        # Integers are keyed by their 64 bits, which are ambiguous only if there are both negative and huge ids.
         self._has_negative = self._has_huge = False
         self._texts: Texts | None = None
         self._table = _empty_table()
@@ -37,7 +37,7 @@ class IdTable:
 
     def encode(self, ids: pa.Array) -> Nodes:
         """The code of each id, entering those that are new."""
-        if len(ids) == 0:  # An empty part has no say in the type of the others.
+        if len(ids) == 0:  # An empty batch sets the type only if all batches are empty.
             self._type_if_empty = ids.type
             return np.empty(0, np.uint32)
         self._types.add(ids.type)
@@ -45,7 +45,7 @@ class IdTable:
             self._turn_to_text()
         return self._intern(ids)
 
-    def rising(self) -> Nodes:
+    def sorted_codes(self) -> Nodes:
         """The codes in the order of their ids: by value, or for text by UTF-8 bytes."""
         if self._texts is None:
             return np.argsort(self._integers()).astype(np.uint32)
@@ -90,7 +90,7 @@ class IdTable:
             hash_texts(texts, keys)
             needed = self._texts.offsets[self._known] + texts.offsets[-1] - texts.offsets[0]
             if needed > len(self._texts.data):
-                self._texts = self._texts._replace(data=_extended(self._texts.data, 2 * needed))
+                self._texts = self._texts._replace(data=extended(self._texts.data, 2 * needed))
         codes = np.empty(len(ids), np.uint32)
         row = 0
         while True:
@@ -108,10 +108,10 @@ class IdTable:
             )
         slots, keys = self._table
         capacity = min(len(slots), MAX_NODES)
-        self._table = HashTable(np.full(2 * len(slots), EMPTY), _extended(keys, capacity))
+        self._table = HashTable(np.full(2 * len(slots), ABSENT, np.uint32), extended(keys, capacity))
         fill_slots(keys, self._table.slots)
         if self._texts is not None:
-            self._texts = self._texts._replace(offsets=_extended(self._texts.offsets, capacity + 1))
+            self._texts = self._texts._replace(offsets=extended(self._texts.offsets, capacity + 1))
 
     def _text_bytes(self) -> int:
         return 0 if self._texts is None else int(self._texts.offsets[self._known]) + 8 * self._known
@@ -124,7 +124,7 @@ class IdTable:
 
 
 def _empty_table() -> HashTable:
-    return HashTable(np.full(2 * _FIRST_CAPACITY, EMPTY), np.empty(_FIRST_CAPACITY, np.uint64))
+    return HashTable(np.full(2 * _FIRST_CAPACITY, ABSENT, np.uint32), np.empty(_FIRST_CAPACITY, np.uint64))
 
 
 def _as_texts(ids: pa.Array) -> Texts:
@@ -139,9 +139,3 @@ def _as_texts(ids: pa.Array) -> Texts:
 def _text_type(seen: Set[pa.DataType], size: int) -> pa.DataType:
     """String views become plain strings, since Arrow can neither reorder them nor write them as CSV."""
     return pa.large_string() if pa.large_string() in seen or size >= 2**31 - 1 else pa.string()
-
-
-def _extended(values: NDArray[Any], size: int) -> NDArray[Any]:
-    longer = np.empty(size, values.dtype)
-    longer[: len(values)] = values
-    return longer

@@ -1,7 +1,7 @@
-"""Weights as lengths that add exactly, where they can.
+"""Scale decimal weights to whole-number lengths, so that equally long paths tie exactly.
 
-0.1 + 0.2 is not 0.3 in doubles, but 1 + 2 is 3. So when every weight is a whole number or a short decimal,
-all are multiplied by one power of ten and kept as whole numbers, whose sums are exact below 2^53.
+0.1 + 0.2 is not 0.3 in doubles, but 1 + 2 is 3. So when every weight is a whole number or a short decimal, all are
+multiplied by one power of ten and kept as whole numbers, whose sums are exact below 2^53.
 """
 
 import math
@@ -19,7 +19,7 @@ MAX_DECIMALS = 12
 # chance, and says nothing about the number that was meant.
 MAX_DIGITS = 14
 
-_POWERS = np.array([float(10**places) for places in range(MAX_DECIMALS + 1)])
+_POWERS = np.array([float(10**power) for power in range(MAX_DECIMALS + 1)])
 _BLOCK = 1 << 16
 
 
@@ -51,18 +51,18 @@ def scale_to_whole(weights: Floats, nodes: int) -> Unit:
 
 
 def common_decimals(weights: Floats) -> int | None:
-    """The decimal places that hold all the weights, or None if one of them is no short decimal."""
+    """The decimal places that hold all the weights, or None if one of them is not a short decimal."""
     decimals = 0
     for block in chunks(weights):
-        if (decimals := max(decimals, int(_places(block).max()))) > MAX_DECIMALS:
+        if (decimals := max(decimals, int(_decimals_needed(block).max()))) > MAX_DECIMALS:
             return None
     return decimals
 
 
 def scaled(weights: Floats, decimals: int) -> Floats:
-    """Short decimals times 10**decimals. In one step, a product close to 2^53 could round to the wrong whole number."""
-    places = _places(weights)
-    whole: Floats = np.rint(weights * _POWERS[places]) * _POWERS[decimals - places]
+    """Multiply short decimals by 10**decimals, in two steps: in one, a product near 2^53 could round wrongly."""
+    needed = _decimals_needed(weights)
+    whole: Floats = np.rint(weights * _POWERS[needed]) * _POWERS[decimals - needed]
     return whole
 
 
@@ -71,14 +71,14 @@ def chunks(weights: Floats) -> Iterator[Floats]:
     return (weights[start : start + _BLOCK] for start in range(0, len(weights), _BLOCK))
 
 
-def _places(weights: Floats) -> Ints:
-    """The decimal places that each weight needs: more than MAX_DECIMALS if it is no short decimal."""
+def _decimals_needed(weights: Floats) -> Ints:
+    """The decimal places that each weight needs: more than MAX_DECIMALS if it is not a short decimal."""
     unmatched = np.rint(weights) != weights
-    places: Ints = unmatched.astype(np.int64)
+    needed: Ints = unmatched.astype(np.int64)
     for power in _POWERS[1:]:
         if not unmatched.any():
             break
         digits = np.rint(np.where(unmatched, weights, 0.0) * power)
         unmatched &= (digits / power != weights) | (digits >= 10.0**MAX_DIGITS)
-        places += unmatched
-    return places
+        needed += unmatched
+    return needed

@@ -68,7 +68,7 @@ class _PowerLaw:
         self._safe = 2 - self._inverse_area(second)
 
     def draw(self, random: np.random.Generator, count: int) -> Nodes:
-        """`count` values of k - 1."""
+        """Draw `count` values of k - 1."""
         area = self._lowest + (self._highest - self._lowest) * random.random(count)
         position = self._inverse_area(area)
         rank = np.rint(position).clip(1, self._size)
@@ -90,7 +90,7 @@ class _PowerLaw:
 
 
 def _shuffled(values: Nodes, size: int, keys: Nodes) -> Nodes:
-    """A bijection of range(size), chosen by `keys`.
+    """Apply a pseudorandom permutation of range(size), chosen by `keys`, by cycle walking.
 
     Each step permutes the numbers of as many bits as `size` needs. A value that lands beyond `size` goes
     through again, and must come back in range because it lies on a cycle that started there.

@@ -1,1 +1,1 @@
-"""Compiled inner loops: arrays and scalars in and out."""
+"""Inner loops compiled by numba. The "work" that they return is their cost, in arcs scanned by a BFS."""

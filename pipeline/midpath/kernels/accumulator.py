@@ -1,4 +1,8 @@
-"""Per-score sums of samples and of their squares, kept so that the cost follows the scores touched."""
+"""A sparse accumulator of each score's Σf and Σf²: a dense array, plus a list of the rows that are not zero.
+
+Emptying it costs only the rows touched (Gilbert, Moler and Schreiber, "Sparse matrices in MATLAB: design and
+implementation").
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,7 @@ from midpath.kernels.jit import kernel, step
 
 
 class SparseAccumulator(NamedTuple):
-    """`values[v]` is Σf and Σf², and the first `size[0]` of `touched` are the v where they are not zero."""
+    """`values[v]` holds Σf and Σf² of score v. The first `size[0]` entries of `touched` list the nonzero rows."""
 
     values: Floats
     touched: Ints
@@ -22,7 +26,7 @@ def new_accumulator(scores: int) -> SparseAccumulator:
 
 @step
 def add(accumulator: SparseAccumulator, score: int, first: float, second: float) -> None:
-    """Add to both columns, unless `first` is 0 or, by rounding, below. A NaN is added, so that the loop sees it."""
+    """Add to both columns if `first` is positive (rounding can make it negative) or NaN, which the loop must see."""
     if not first <= 0:
         if accumulator.values[score, 0] == 0:
             accumulator.touched[accumulator.size[0]] = score
@@ -32,7 +36,7 @@ def add(accumulator: SparseAccumulator, score: int, first: float, second: float)
 
 
 def drain(accumulator: SparseAccumulator) -> tuple[Ints, Floats]:
-    """Empty the tally. Return the touched scores in order, and their rows."""
+    """Empty the accumulator. Return the touched scores in order, and their rows."""
     index = np.sort(accumulator.touched[: accumulator.size[0]])
     accumulator.size[0] = 0
     rows = np.empty((len(index), accumulator.values.shape[1]))
@@ -49,7 +53,7 @@ def _move_rows(values: Floats, index: Ints, rows: Floats) -> None:
 
 
 def add_sparse(left_index: Ints, left: Floats, right_index: Ints, right: Floats) -> tuple[Ints, Floats]:
-    """The sum of two sets of rows, each with a sorted index."""
+    """Add two sparse sets of rows by merging their sorted indices."""
     index = np.empty(len(left) + len(right), np.int64)
     rows = np.empty((len(index), left.shape[1]))
     size = _merge_rows(left_index, left, right_index, right, index, rows)

@@ -1,15 +1,13 @@
-"""Arcs as 64-bit keys, the tail above the head, so that sorted keys are sorted rows.
+"""Arcs packed into 64-bit keys, tail in the high half and head in the low, so that sorting gives CSR order.
 
-Looking up an arc's ends in a table of nodes misses the cache, so the kernels that do it ask for the places
-they will need some arcs ahead.
+Looking up an arc's ends in a table of nodes misses the cache, so the kernels prefetch some arcs ahead.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import Floats, Ints, Nodes
-from midpath.kernels.interning import Keys
+from midpath.kernels.arrays import Floats, Ints, Nodes, Words
 from midpath.kernels.jit import kernel
 from midpath.kernels.primitives import prefetch
 
@@ -21,15 +19,15 @@ _HEAD = np.uint64(2**32 - 1)
 class Arcs(NamedTuple):
     """`lengths` is empty on an unweighted graph."""
 
-    keys: Keys
+    keys: Words
     lengths: Floats
 
 
 @kernel
 def pack_edges(sources: Nodes, targets: Nodes, directed: bool, arcs: Arcs) -> int:
-    """Fill in the keys of `arcs`, leaving out loops and their lengths. Returns the number kept.
+    """Fill in the keys of `arcs`, leaving out loops and their lengths. Return the number kept.
 
-    An undirected edge starts at its lower end, so that it has one key whichever way it was listed.
+    An undirected edge starts at its lower end, so that it has one key in whichever direction it was listed.
     """
     keys, lengths = arcs
     kept = 0
@@ -46,7 +44,7 @@ def pack_edges(sources: Nodes, targets: Nodes, directed: bool, arcs: Arcs) -> in
 
 @kernel
 def merge_repeats(arcs: Arcs) -> int:
-    """Keep the lightest of each stretch of equal keys, closing the gaps in place. Returns the number kept."""
+    """Deduplicate sorted arcs in place, keeping the shortest length of each key. Return the number kept."""
     keys, lengths = arcs
     kept = 0
     for arc in range(len(keys)):
@@ -61,7 +59,7 @@ def merge_repeats(arcs: Arcs) -> int:
 
 
 @kernel
-def count_ends(keys: Keys, degrees: Nodes) -> None:
+def count_ends(keys: Words, degrees: Nodes) -> None:
     """Add sorted arcs to the degrees of both their ends."""
     for arc in range(len(keys)):
         if arc + _AHEAD < len(keys):
@@ -71,8 +69,8 @@ def count_ends(keys: Keys, degrees: Nodes) -> None:
 
 
 @kernel
-def renumber(keys: Keys, numbers: Nodes, forward: Keys, backward: Keys) -> None:
-    """Write sorted arcs between the `numbers` of their ends, to `forward` as they are and to `backward` reversed."""
+def renumber(keys: Words, numbers: Nodes, forward: Words, backward: Words) -> None:
+    """Replace the ends of sorted arcs by their `numbers`. `forward` gets each arc, and `backward` its reverse."""
     for arc in range(len(keys)):
         if arc + _AHEAD < len(keys):
             prefetch(numbers, keys[arc + _AHEAD] & _HEAD)
@@ -82,8 +80,8 @@ def renumber(keys: Keys, numbers: Nodes, forward: Keys, backward: Keys) -> None:
 
 
 @kernel
-def split_keys(keys: Keys, before: int, row_ends: Ints, heads: Nodes) -> None:
-    """Write the heads of sorted arcs that follow `before` others, and note where each tail's row ends."""
+def split_keys(keys: Words, before: int, row_ends: Ints, heads: Nodes) -> None:
+    """Unpack sorted arcs into CSR `heads` and `row_ends`. `before` is the number of arcs in earlier calls."""
     for arc in range(len(keys)):
         row_ends[keys[arc] >> _HALF] = before + arc + 1
         heads[arc] = keys[arc] & _HEAD

@@ -1,4 +1,4 @@
-"""The array types that kernels share."""
+"""The array types that kernels share, and the graph in compressed sparse row (CSR) form."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -10,10 +10,13 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Nodes: TypeAlias = NDArray[np.uint32]
+Words: TypeAlias = NDArray[np.uint64]
 
-MAX_NODES = 2**32 - 2
+# The largest uint32 is the sentinel for "none" in every array of node numbers, slots or codes.
+ABSENT = 2**32 - 1
+MAX_NODES = ABSENT - 1
 
-# In a kernel `int` leaves an unsigned number unsigned, and one of those plus a signed one is a float.
+# A cast to int64. In a kernel, `int` leaves an unsigned number unsigned, and unsigned plus signed gives a float.
 signed = cast(Callable[[Any], int], np.int64)
 
 

@@ -1,6 +1,7 @@
-"""From the flows in a DAG to scores: which nodes or edges are credited, with how much, and where it is kept.
+"""Betweenness samples by Brandes' algorithm ("A faster algorithm for betweenness centrality").
 
-Credit nodes or edges with their shares of shortest paths: of given pairs, or of all pairs from given sources.
+A search fills the shortest-path DAG of a pair or of a source, dependency accumulation gives the flow through each node
+and arc, and those flows are added to the scores. A pair needs only a bidirectional search.
 """
 
 from collections.abc import Callable
@@ -11,36 +12,32 @@ import numpy as np
 
 from midpath.kernels import bidirectional_bfs, dijkstra
 from midpath.kernels.accumulator import SparseAccumulator, add
-from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints, Nodes
-from midpath.kernels.dag import (
-    ABSENT,
-    Dag,
-    accumulate_dependencies,
-    arc_flow,
-    keep_one_path,
-    measure_distances,
-    release,
-)
+from midpath.kernels.arrays import ABSENT, Csr, CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.dag import Dag, accumulate_dependencies, arc_flow, keep_one_path, measure_distances, release
 from midpath.kernels.jit import by_type, kernel, step
 from midpath.kernels.primitives import index_in_row, prefetch
 
-_LOG_SLACK = 2**16
+# The cost of accumulating dependencies over one arc of a DAG, in arcs scanned by a BFS.
+ACCUMULATION_COST = 6
+# A log with this many entries is full, but has room for one more sample.
+_LOG_LIMIT = 2**16
 
 Search: TypeAlias = bidirectional_bfs.Bfs | dijkstra.Dijkstra
 _Filler: TypeAlias = Callable[..., tuple[int, int, int]]
-
-# The cost of routing demand over one arc of a DAG, in arcs scanned by a breadth-first search.
-ACCUMULATION_COST = 6
+pair_dag: _Filler = by_type({bidirectional_bfs.Bfs: bidirectional_bfs.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
+_source_dag: _Filler = by_type(
+    {bidirectional_bfs.Bfs: bidirectional_bfs.source_dag, dijkstra.Dijkstra: dijkstra.source_dag}
+)
 
 
 class ScoreIndex(NamedTuple):
-    """What has a score. With every array empty, that is each node, by its number."""
+    """Maps nodes or edges to the numbers of their scores. With every array empty, score v belongs to node v."""
 
     # For a subset: each node's score, or ABSENT.
     score_of: Nodes
     # A factor in [0, 1] on each node's samples.
     gain: Floats
-    # For edges: the score of an edge is `edge_starts` of its owner plus its place in the owner's row of `rows`.
+    # For edges: the score of an edge is `edge_starts` of its owner plus its index in the owner's row of `rows`.
     # The owner of an arc is its tail. That of an undirected edge is its higher-numbered end, whose row is shorter.
     edge_starts: Ints
     rows: Csr
@@ -50,7 +47,7 @@ class ScoreIndex(NamedTuple):
 
 
 class SampleLog(NamedTuple):
-    """Each sample's amounts one by one, for rules that need more than sums. The first `size[0]` entries count."""
+    """Every sample's amounts, unsummed, for rules that need more than sums. The first `size[0]` entries are in use."""
 
     samples: Ints
     scores: Ints
@@ -62,8 +59,8 @@ Sink: TypeAlias = SparseAccumulator | SampleLog
 
 
 def new_sample_log(scores: int) -> SampleLog:
-    room = scores + _LOG_SLACK
-    return SampleLog(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(1, np.int64))
+    size = scores + _LOG_LIMIT
+    return SampleLog(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.zeros(1, np.int64))
 
 
 @step
@@ -85,7 +82,7 @@ def _accumulator_is_full(accumulator: SparseAccumulator) -> bool:
 
 @step
 def _log_is_full(sample_log: SampleLog) -> bool:
-    return bool(sample_log.size[0] >= _LOG_SLACK)
+    return bool(sample_log.size[0] >= _LOG_LIMIT)
 
 
 _record: Callable[[Sink, int, int, float], None] = by_type({SparseAccumulator: _to_accumulator, SampleLog: _to_log})
@@ -93,21 +90,21 @@ is_full: Callable[[Sink], bool] = by_type({SparseAccumulator: _accumulator_is_fu
 
 
 class Scaling(NamedTuple):
-    """A flow counts `base + slope * distance` times, and at most `most` in all.
+    """A flow is multiplied by `base + slope * distance`, and the product is limited to `cap`.
 
     Rounding can leave a share a hair above 1, and the bounds need it in [0, 1].
     """
 
     base: float
     slope: float
-    most: float
+    cap: float
 
 
 @step
 def accumulate_flows(
     sink: Sink, score_index: ScoreIndex, dag: Dag, size: int, arcs: int, sample: int, scaling: Scaling
 ) -> None:
-    """Credit one sample. With a slope, the DAG's distances must have been measured."""
+    """Add the DAG's flows to the scores, as one sample. With a slope, `measure_distances` must have been called."""
     if len(score_index.edge_starts):
         for arc in range(arcs):
             tail, head = dag.tails[arc], dag.heads[arc]
@@ -116,21 +113,15 @@ def accumulate_flows(
             if score_index.flipped if score_index.directed else owner < other:
                 owner, other = other, owner
             edge = score_index.edge_starts[owner] + index_in_row(score_index.rows, owner, other)
-            _record(sink, sample, edge, min(arc_flow(dag, arc) * (scaling.base + scaling.slope * middle), scaling.most))
+            _record(sink, sample, edge, min(arc_flow(dag, arc) * (scaling.base + scaling.slope * middle), scaling.cap))
         return
     for slot in range(size):
         node, amount = dag.nodes[slot], dag.flow[slot]
         score = score_index.score_of[node] if len(score_index.score_of) else node
         if not amount <= 0 and score != ABSENT:
             amount *= scaling.base + scaling.slope * dag.distance[slot] if scaling.slope else scaling.base
-            amount = min(amount, scaling.most)
+            amount = min(amount, scaling.cap)
             _record(sink, sample, score, amount * score_index.gain[node] if len(score_index.gain) else amount)
-
-
-pair_dag: _Filler = by_type({bidirectional_bfs.Bfs: bidirectional_bfs.pair_dag, dijkstra.Dijkstra: dijkstra.pair_dag})
-_source_dag: _Filler = by_type(
-    {bidirectional_bfs.Bfs: bidirectional_bfs.source_dag, dijkstra.Dijkstra: dijkstra.source_dag}
-)
 
 
 class Share(IntEnum):
@@ -148,23 +139,23 @@ def new_search(nodes: int, weighted: bool) -> Search:
 
 
 def max_work(network: CsrGraph) -> int:
-    """About the work of a search that covers the whole graph."""
+    """Estimate the work of a search that covers the whole graph."""
     return int(search_work(network, len(network.forward.offsets) - 1, len(network.forward.neighbors)))
 
 
 def search_work(network: CsrGraph, nodes: float, arcs: float) -> float:
-    """About the work of searches that cover so many nodes and arcs."""
+    """Estimate the work of searches that cover this many nodes and arcs."""
     if len(network.forward.lengths):
         return dijkstra.ARC_COST * arcs + (dijkstra.NODE_COST + ACCUMULATION_COST) * nodes
     return 2 * arcs + (bidirectional_bfs.NODE_COST + ACCUMULATION_COST) * nodes
 
 
 @step
-def _look_ahead(rows: Csr, ends: Ints, pair: int) -> None:
-    """Start loading the row of the next pair's end, and the place of the row after that."""
+def _prefetch_rows(csr: Csr, ends: Ints, pair: int) -> None:
+    """Prefetch the neighbours of the next pair's end, and the CSR offset of the end after that."""
     if pair + 2 < len(ends):
-        prefetch(rows.neighbors, rows.offsets[ends[pair + 1]])
-        prefetch(rows.offsets, ends[pair + 2])
+        prefetch(csr.neighbors, csr.offsets[ends[pair + 1]])
+        prefetch(csr.offsets, ends[pair + 2])
 
 
 @kernel
@@ -180,7 +171,7 @@ def accumulate_pairs(
     keys: Ints,
     first: int,
 ) -> tuple[int, int]:
-    """Credit one sample per pair of distinct nodes, from pair `first` until the sink is full.
+    """Accumulate one sample per pair of distinct nodes, from pair `first` until the sink is full.
 
     `keys` holds a random number for each pair. Return the number of the next pair, and the work.
     """
@@ -189,8 +180,8 @@ def accumulate_pairs(
         if is_full(sink):
             return pair, work
         source, target = sources[pair], targets[pair]
-        _look_ahead(network.forward, sources, pair)
-        _look_ahead(network.backward, targets, pair)
+        _prefetch_rows(network.forward, sources, pair)
+        _prefetch_rows(network.backward, targets, pair)
         size, arcs, searched = pair_dag(search, network, dag, source, target)
         work += searched + ACCUMULATION_COST * arcs
         if not size:
@@ -223,10 +214,11 @@ def accumulate_sources(
     mass: Floats,
     linear: bool,
 ) -> int:
-    """Credit one sample per source: the shares summed over all targets (Brandes). Return the work.
+    """Accumulate one sample per source: Brandes' dependencies, the shares summed over all targets. Return the work.
 
-    A target weighs the source's `supply` less its own `level`, if that is positive, times its `mass`. With
-    `linear`, a share is also scaled by how far along the path it lies.
+    A target's weight is max(the source's `supply` − its own `level`, 0) times its `mass`. With `linear`, a share is
+    also scaled by how far along the path it lies (Geisberger, Sanders and Schultes, "Better approximation of
+    betweenness centrality").
     """
     work = 0
     for sample, source in enumerate(sources):

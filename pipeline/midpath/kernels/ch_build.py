@@ -1,10 +1,10 @@
-"""Building a contraction hierarchy that counts shortest paths.
+"""Preprocessing for contraction hierarchies (Geisberger, Sanders, Schultes and Delling, "Contraction hierarchies:
+faster and simpler hierarchical routing in road networks"), extended to count shortest paths.
 
-Nodes are taken out one by one. Among those that remain, distances and numbers of shortest paths stay what they
-were: two arcs that met at the node become a shortcut, unless a strictly shorter route is found. A shortcut that
-ties with an arc adds its paths to that arc. The rows that a node has when it goes lead only to nodes that go later.
-
-Numbers of paths multiply along a route and soon outgrow a double, so their logarithms are kept.
+Nodes are contracted one by one, preserving distances and path counts among the rest: two arcs that met at the node
+become a shortcut, unless a witness search finds a strictly shorter path. A shortcut that ties with an arc adds its
+paths to that arc. The arcs that a node has when it is contracted lead only to nodes contracted later. Path counts
+multiply along a route and soon overflow a double, so their logarithms are kept.
 """
 
 import math
@@ -18,14 +18,14 @@ from midpath.kernels.heap import Heap, clear_heap, min_key, pop, push_or_decreas
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.primitives import index_in_row
 
-# A search for shorter routes ends after this many nodes. One that ends too soon costs a shortcut, never a wrong count.
+# A witness search ends after this many nodes. One that ends too soon costs a shortcut, never a wrong count.
 _WITNESS_NODES = 400
-# What a neighbour that went before adds to a node's priority. It spreads the contraction evenly over the graph.
+# A node's level is at least this much above that of a contracted neighbour. That spreads contraction evenly.
 _LEVEL_STEP = 0.25
 
 
 class EntryPool(NamedTuple):
-    """The entries of all rows. Each is a neighbour, and the length and number of the arc that leads there."""
+    """Storage for all adjacency lists. An entry is a neighbour, and the length and number of the arc to it."""
 
     neighbors: Nodes
     lengths: Floats
@@ -33,26 +33,26 @@ class EntryPool(NamedTuple):
 
 
 class DynamicAdjacency(NamedTuple):
-    """Rows that can grow. Row v has the arcs out of v, and row `inward + v` those into it.
+    """Adjacency lists that can grow. Row v has the arcs out of v, and row `inward + v` those into it.
 
     On an undirected graph `inward` is 0, and both directions of an edge are one arc.
     """
 
     start: Ints
     size: Ints
-    room: Ints
+    capacity: Ints
     inward: int
 
 
 class ArcPaths(NamedTuple):
-    """By arc: the logarithm of its number of paths, and the edges on one of them."""
+    """For each arc: the logarithm of the number of paths that it stands for, and the edges on one such path."""
 
     log_paths: Floats
     hops: Floats
 
 
 class ShortcutTriples(NamedTuple):
-    """Each says that some paths of `shortcut` are those of `first`, then the node `middle`, then those of `second`."""
+    """A triple says that some paths of `shortcut` follow the arc `first` to the node `middle`, then `second`."""
 
     shortcut: Nodes
     first: Nodes
@@ -61,9 +61,9 @@ class ShortcutTriples(NamedTuple):
 
 
 class NodeOrder(NamedTuple):
-    """A node's priority is its `level`, from the longest chain of neighbours that went before it, plus its `growth`."""
+    """The contraction order. A node's priority is its `level`, or depth in the hierarchy, plus its `growth`."""
 
-    waiting: Heap
+    queue: Heap
     level: Floats
     growth: Floats
     contracted: Nodes
@@ -93,8 +93,8 @@ def log_add(left: float, right: float) -> float:
 
 
 @step
-def _find(rows: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int) -> int:
-    for entry in range(rows.start[row], rows.start[row] + rows.size[row]):
+def _find(graph: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int) -> int:
+    for entry in range(graph.start[row], graph.start[row] + graph.size[row]):
         if pool.neighbors[entry] == neighbor:
             return entry
     return -1
@@ -111,71 +111,71 @@ def _copy(pool: EntryPool, entry: int, to: int) -> None:
 
 
 @step
-def _remove(rows: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int) -> None:
-    entry = _find(rows, pool, row, neighbor)
-    rows.size[row] -= 1
-    _copy(pool, rows.start[row] + rows.size[row], entry)
+def _remove(graph: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int) -> None:
+    entry = _find(graph, pool, row, neighbor)
+    graph.size[row] -= 1
+    _copy(pool, graph.start[row] + graph.size[row], entry)
 
 
 @step
 def _put(
-    rows: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int, length: float, arc: int, entries: int
+    graph: DynamicAdjacency, pool: EntryPool, row: int, neighbor: int, length: float, arc: int, entries: int
 ) -> int:
     """Add or replace the row's entry for `neighbor`. A full row moves to the pool's end. Return that end."""
-    entry = _find(rows, pool, row, neighbor)
+    entry = _find(graph, pool, row, neighbor)
     if entry < 0:
-        if rows.size[row] == rows.room[row]:
-            for place in range(rows.size[row]):
-                _copy(pool, rows.start[row] + place, entries + place)
-            rows.start[row], rows.room[row] = entries, 2 * rows.size[row] + 2
-            entries += rows.room[row]
-        entry = rows.start[row] + rows.size[row]
-        rows.size[row] += 1
+        if graph.size[row] == graph.capacity[row]:
+            for index in range(graph.size[row]):
+                _copy(pool, graph.start[row] + index, entries + index)
+            graph.start[row], graph.capacity[row] = entries, 2 * graph.size[row] + 2
+            entries += graph.capacity[row]
+        entry = graph.start[row] + graph.size[row]
+        graph.size[row] += 1
     _set(pool, entry, neighbor, length, arc)
     return entries
 
 
 @step
-def _search(
-    witness: WitnessSearch, rows: DynamicAdjacency, pool: EntryPool, source: int, limit: float
+def _witness_search(
+    witness: WitnessSearch, graph: DynamicAdjacency, pool: EntryPool, source: int, limit: float
 ) -> tuple[int, int]:
-    """Find some routes from `source` that are shorter than `limit`. Return the nodes settled and the work."""
+    """Run Dijkstra's algorithm from `source` for paths shorter than `limit`. Return the nodes settled and the work."""
     heap, size, work = witness.heap, 0, 0
     push_or_decrease(heap, source, 0.0)
     while min_key(heap) + witness.shortest_edge < limit and size < _WITNESS_NODES:
         node = witness.settled[size] = pop(heap)
         size += 1
-        work += NODE_COST + ARC_COST * rows.size[node]
-        reached, first = heap.distance[node], np.uint64(rows.start[node])
-        for entry in range(first, first + np.uint64(rows.size[node])):
+        work += NODE_COST + ARC_COST * graph.size[node]
+        reached, first = heap.distance[node], np.uint64(graph.start[node])
+        for entry in range(first, first + np.uint64(graph.size[node])):
             if reached + pool.lengths[entry] < limit:
                 push_or_decrease(heap, pool.neighbors[entry], reached + pool.lengths[entry])
     return size, work
 
 
 @step
-def _propose(
-    witness: WitnessSearch, rows: DynamicAdjacency, pool: EntryPool, triples: ShortcutTriples, node: int, count: int
+def _find_shortcuts(
+    witness: WitnessSearch, graph: DynamicAdjacency, pool: EntryPool, triples: ShortcutTriples, node: int, count: int
 ) -> tuple[int, int]:
-    """List the shortcuts that `node` needs, from joint `count` on, as places in its two rows.
+    """List the shortcuts that `node` needs, from triple `count` on, as indices into its in-row and its out-row.
 
-    Return the new number of joints, and the work.
+    Return the new number of triples, and the work.
     """
-    ins, outs, work = rows.start[rows.inward + node], rows.start[node], 0
-    for first in range(rows.size[rows.inward + node]):
+    ins, outs, work = graph.start[graph.inward + node], graph.start[node], 0
+    for first in range(graph.size[graph.inward + node]):
         tail, before = pool.neighbors[ins + first], pool.lengths[ins + first]
-        seconds, longest = rows.size[node] if rows.inward else first, 0.0
+        seconds, longest = graph.size[node] if graph.inward else first, 0.0
         for second in range(seconds):
             if pool.neighbors[outs + second] != tail:
                 longest = max(longest, pool.lengths[outs + second])
         if not longest:
             continue
-        size, searched = _search(witness, rows, pool, tail, before + longest)
+        size, searched = _witness_search(witness, graph, pool, tail, before + longest)
         work += searched
         for second in range(seconds):
-            rival = witness.heap.distance[pool.neighbors[outs + second]]
+            witness_length = witness.heap.distance[pool.neighbors[outs + second]]
             triples.first[count], triples.second[count] = first, second
-            count += before + pool.lengths[outs + second] <= rival
+            count += before + pool.lengths[outs + second] <= witness_length
         clear_heap(witness.heap)
         for settled in witness.settled[:size]:
             witness.heap.distance[settled] = np.inf
@@ -184,7 +184,7 @@ def _propose(
 
 @step
 def _growth(
-    rows: DynamicAdjacency,
+    graph: DynamicAdjacency,
     pool: EntryPool,
     arcs: ArcPaths,
     triples: ShortcutTriples,
@@ -192,22 +192,22 @@ def _growth(
     first_triple: int,
     last_triple: int,
 ) -> float:
-    """What these proposals add over what taking `node` out removes: in arcs, plus in the edges that arcs span."""
-    ins, outs = rows.start[rows.inward + node], rows.start[node]
+    """Return arcs added over arcs removed by contracting `node`, plus the same ratio for the edges they span."""
+    ins, outs = graph.start[graph.inward + node], graph.start[node]
     added, removed, removed_hops = 0.0, 0, 0.0
     for triple in range(first_triple, last_triple):
         added += arcs.hops[pool.arcs[ins + triples.first[triple]]] + arcs.hops[pool.arcs[outs + triples.second[triple]]]
-    for row in (node, rows.inward + node):
-        removed += rows.size[row]
-        for arc in pool.arcs[rows.start[row] : rows.start[row] + rows.size[row]]:
+    for row in (node, graph.inward + node):
+        removed += graph.size[row]
+        for arc in pool.arcs[graph.start[row] : graph.start[row] + graph.size[row]]:
             removed_hops += arcs.hops[arc]
-    listed = 1 if rows.inward else 2
+    listed = 1 if graph.inward else 2
     return listed * ((last_triple - first_triple) / removed + added / removed_hops) if removed else 0.0
 
 
 @step
-def _take_out(
-    rows: DynamicAdjacency,
+def _contract_node(
+    graph: DynamicAdjacency,
     pool: EntryPool,
     arcs: ArcPaths,
     triples: ShortcutTriples,
@@ -215,24 +215,24 @@ def _take_out(
     done: ContractionCounts,
     last_triple: int,
 ) -> tuple[int, int]:
-    """Put the proposed shortcuts in the place of `node`. Return the new numbers of entries and of arcs."""
-    ins, outs, entries, arc_count = rows.start[rows.inward + node], rows.start[node], done.entries, done.arcs
-    for head in pool.neighbors[outs : outs + rows.size[node]]:
-        _remove(rows, pool, rows.inward + head, node)
-    for tail in pool.neighbors[ins : ins + (rows.size[rows.inward + node] if rows.inward else 0)]:
-        _remove(rows, pool, tail, node)
+    """Replace `node` by the shortcuts listed for it. Return the new numbers of entries and of arcs."""
+    ins, outs, entries, arc_count = graph.start[graph.inward + node], graph.start[node], done.entries, done.arcs
+    for head in pool.neighbors[outs : outs + graph.size[node]]:
+        _remove(graph, pool, graph.inward + head, node)
+    for tail in pool.neighbors[ins : ins + (graph.size[graph.inward + node] if graph.inward else 0)]:
+        _remove(graph, pool, tail, node)
     for triple in range(done.triples, last_triple):
         into, out = ins + triples.first[triple], outs + triples.second[triple]
         tail, head = signed(pool.neighbors[into]), signed(pool.neighbors[out])
         first, second, length = pool.arcs[into], pool.arcs[out], pool.lengths[into] + pool.lengths[out]
-        entry = _find(rows, pool, tail, head)
+        entry = _find(graph, pool, tail, head)
         if entry >= 0 and pool.lengths[entry] <= length:
             shortcut = signed(pool.arcs[entry])
         else:
             shortcut, arc_count = arc_count, arc_count + 1
             arcs.log_paths[shortcut], arcs.hops[shortcut] = -np.inf, arcs.hops[first] + arcs.hops[second]
-            entries = _put(rows, pool, tail, head, length, shortcut, entries)
-            entries = _put(rows, pool, rows.inward + head, tail, length, shortcut, entries)
+            entries = _put(graph, pool, tail, head, length, shortcut, entries)
+            entries = _put(graph, pool, graph.inward + head, tail, length, shortcut, entries)
         arcs.log_paths[shortcut] = log_add(arcs.log_paths[shortcut], arcs.log_paths[first] + arcs.log_paths[second])
         triples.shortcut[triple], triples.middle[triple] = shortcut, node
         triples.first[triple], triples.second[triple] = first, second
@@ -240,19 +240,19 @@ def _take_out(
 
 
 @step
-def _room_needed(rows: DynamicAdjacency, pool: EntryPool, node: int) -> tuple[int, int]:
-    """The most entries and the most shortcuts that taking `node` out can add."""
-    shortcuts, entries = rows.size[node] * rows.size[rows.inward + node], 0
-    for row, facing in ((node, rows.inward), (rows.inward + node, signed(0))):
-        for neighbor in pool.neighbors[rows.start[row] : rows.start[row] + rows.size[row]]:
-            entries += rows.size[facing + neighbor] + 2
+def _space_needed(graph: DynamicAdjacency, pool: EntryPool, node: int) -> tuple[int, int]:
+    """Return upper bounds on the entries and the shortcuts that contracting `node` adds."""
+    shortcuts, entries = graph.size[node] * graph.size[graph.inward + node], 0
+    for row, facing in ((node, graph.inward), (graph.inward + node, signed(0))):
+        for neighbor in pool.neighbors[graph.start[row] : graph.start[row] + graph.size[row]]:
+            entries += graph.size[facing + neighbor] + 2
     # A row that moves doubles, so all its moves take at most four times its final size.
     return 4 * (entries + 2 * shortcuts), shortcuts + 1
 
 
 @kernel
 def contract(
-    rows: DynamicAdjacency,
+    graph: DynamicAdjacency,
     pool: EntryPool,
     arcs: ArcPaths,
     triples: ShortcutTriples,
@@ -261,37 +261,37 @@ def contract(
     done: ContractionCounts,
     max_work: int,
 ) -> tuple[ContractionCounts, int, int]:
-    """Take nodes out until none is left, the work passes `max_work`, or a table may be too short for the next.
+    """Contract nodes until none is left, the work passes `max_work`, or a table may be too short for the next.
 
     Return the progress, and the entries and shortcuts that the next node may add.
     """
-    waiting, entries, shortcuts = order.waiting, 0, 0
-    while waiting.size[0] and done.work < max_work:
-        entries, shortcuts = _room_needed(rows, pool, signed(waiting.nodes[0]))
+    queue, entries, shortcuts = order.queue, 0, 0
+    while queue.size[0] and done.work < max_work:
+        entries, shortcuts = _space_needed(graph, pool, signed(queue.nodes[0]))
         if (
             done.entries + entries > len(pool.arcs)
             or done.arcs + shortcuts > len(arcs.hops)
             or done.triples + shortcuts > len(triples.first)
         ):
             break
-        node = signed(pop(waiting))
-        # Changing the neighbours' rows means finding entries in them, which is dear beside a hub.
+        node = signed(pop(queue))
+        # Changing the neighbours' rows means finding entries in them, which is slow beside a hub.
         last_triple, tries, work = done.triples, done.tries, done.work + NODE_COST + entries // 8
-        # Priorities are brought up to date only here: the level first, as that costs nothing.
-        if order.level[node] + order.growth[node] <= min_key(waiting):
-            last_triple, searched = _propose(witness, rows, pool, triples, node, done.triples)
-            order.growth[node] = _growth(rows, pool, arcs, triples, node, done.triples, last_triple)
+        # Lazy updates: a priority is recomputed only here. The level is tested first, as that costs nothing.
+        if order.level[node] + order.growth[node] <= min_key(queue):
+            last_triple, searched = _find_shortcuts(witness, graph, pool, triples, node, done.triples)
+            order.growth[node] = _growth(graph, pool, arcs, triples, node, done.triples, last_triple)
             tries, work = tries + 1, work + searched
-        if order.level[node] + order.growth[node] > min_key(waiting):
-            waiting.distance[node] = np.inf
-            push_or_decrease(waiting, node, order.level[node] + order.growth[node])
+        if order.level[node] + order.growth[node] > min_key(queue):
+            queue.distance[node] = np.inf
+            push_or_decrease(queue, node, order.level[node] + order.growth[node])
             done = ContractionCounts(done.nodes, done.entries, done.arcs, done.triples, tries, work)
             continue
-        for row in (node, rows.inward + node):
-            for neighbor in pool.neighbors[rows.start[row] : rows.start[row] + rows.size[row]]:
+        for row in (node, graph.inward + node):
+            for neighbor in pool.neighbors[graph.start[row] : graph.start[row] + graph.size[row]]:
                 order.level[neighbor] = max(order.level[neighbor], order.level[node] + _LEVEL_STEP)
         order.contracted[done.nodes] = node
-        used, arc_count = _take_out(rows, pool, arcs, triples, node, done, last_triple)
+        used, arc_count = _contract_node(graph, pool, arcs, triples, node, done, last_triple)
         done = ContractionCounts(done.nodes + 1, used, arc_count, last_triple, tries, work)
     return done, entries, shortcuts
 
@@ -299,17 +299,17 @@ def contract(
 @kernel
 def enqueue(order: NodeOrder) -> None:
     for node, growth in enumerate(order.growth):
-        push_or_decrease(order.waiting, node, growth)
+        push_or_decrease(order.queue, node, growth)
 
 
 @kernel
-def number_arcs(forward: Csr, rows: Csr, starts: Ints, owned: bool, directed: bool, arcs: Nodes) -> None:
-    """Give each entry of `rows` the number of its edge: `starts` of its owner, plus its place in the owner's row.
+def number_arcs(forward: Csr, csr: Csr, starts: Ints, owned: bool, directed: bool, arcs: Nodes) -> None:
+    """Give each entry of `csr` the number of its edge: `starts` of its owner, plus its index in the owner's row.
 
-    `owned` says that these are the rows of the arcs' tails. An undirected edge is its higher end's.
+    An arc's owner is its tail, and `owned` says that `csr` lists arcs by tail. An undirected edge's is its higher end.
     """
-    for node in range(len(rows.offsets) - 1):
-        for entry in range(rows.offsets[node], rows.offsets[node + 1]):
-            other = signed(rows.neighbors[entry])
+    for node in range(len(csr.offsets) - 1):
+        for entry in range(csr.offsets[node], csr.offsets[node + 1]):
+            other = signed(csr.neighbors[entry])
             owner, end = (node, other) if (owned if directed else other < node) else (other, node)
             arcs[entry] = starts[owner] + index_in_row(forward, owner, end)

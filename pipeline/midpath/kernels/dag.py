@@ -1,37 +1,37 @@
-"""Shares of shortest paths, from the DAG that a search leaves behind.
+"""Brandes' dependency accumulation on a shortest-path DAG ("A faster algorithm for betweenness centrality").
 
-A search lists the arcs that lie on shortest paths from one source, ordered so that all arcs into a node come
-before all arcs out of it. One pass forward counts paths, and one pass back hands each node's demand to the
-nodes before it, in proportion to those counts. With a demand of 1 at a single target, the flow through a
-node is its share of that pair's shortest paths; with 1 everywhere it is Brandes's dependency.
+A search lists the arcs on shortest paths from one source, with all arcs into a node before all arcs out of it. One pass
+forward counts paths, and one pass back splits each node's demand among its predecessors, in proportion to those counts.
+With a demand of 1 at a single target, the flow through a node is its share of that pair's shortest paths; with 1
+everywhere it is the source's dependency on the node.
 
-Path counts outgrow a double on a grid of side 516, so a count is `path_count * 2**(512 * carries)`. Every
-node has its own `carries`, because counts at one distance can differ by more than a double spans.
+Path counts overflow a double on a grid of side 516, so a count is `path_count * 2**(512 * exponent)`. Every node has
+its own `exponent`, because counts at one distance can differ by more than a double spans.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from midpath.kernels.arrays import ABSENT as ABSENT
 from midpath.kernels.arrays import Csr, Floats, Nodes
 from midpath.kernels.jit import step
 from midpath.kernels.primitives import index_in_row, uniform
 
-ABSENT = 2**32 - 1
-_CARRY = 2.0**512
-# Dividing by a count below this takes no digit from a demand, unless that is tiny beyond any use.
-_MAX_PLAIN = 2.0**64
+_RADIX = 2.0**512
+# Dividing by a count below this costs a demand no precision, unless the demand is negligibly small.
+_MAX_UNSCALED = 2.0**64
 
 
 class Dag(NamedTuple):
-    """Scratch for one DAG at a time. Its nodes take consecutive slots, which index all but `slot` itself."""
+    """Scratch for one DAG at a time. `slot` maps a node to its local id, or slot, which the other arrays use."""
 
     slot: Nodes
     nodes: Nodes
     tails: Nodes
     heads: Nodes
     path_count: Floats
-    carries: Nodes
+    exponent: Nodes
     demand: Floats
     flow: Floats
     # The demand of a slot, over its number of paths.
@@ -40,14 +40,14 @@ class Dag(NamedTuple):
 
 
 def new_dag(nodes: int, edges: int) -> Dag:
-    """Room for the largest DAG. Only `slot` is filled, so the rest takes memory only as far as it is used."""
+    """Allocate for the largest DAG. Only `slot` is filled, so the rest takes memory only as far as it is used."""
     return Dag(
         slot=np.full(nodes, ABSENT, np.uint32),
         nodes=np.empty(nodes + 1, np.uint32),
         tails=np.empty(edges + 1, np.uint32),
         heads=np.empty(edges + 1, np.uint32),
         path_count=np.empty(nodes),
-        carries=np.empty(nodes, np.uint32),
+        exponent=np.empty(nodes, np.uint32),
         demand=np.empty(nodes),
         flow=np.empty(nodes),
         per_path=np.empty(nodes),
@@ -77,38 +77,38 @@ def reverse_arcs(dag: Dag, arcs: int) -> None:
 
 
 @step
-def _lowered(value: float, carries: int) -> float:
-    """`value / 2**(512 * carries)`. From two carries on it is too small to change any sum."""
-    return value if carries == 0 else value / _CARRY if carries == 1 else 0.0
+def _scaled_down(value: float, exponent: int) -> float:
+    """Return `value / 2**(512 * exponent)`. From an exponent of 2 on, that is too small to change any sum."""
+    return value if exponent == 0 else value / _RADIX if exponent == 1 else 0.0
 
 
 @step
 def _count_paths(dag: Dag, source: int, size: int, arcs: int) -> None:
-    path_count, carries = dag.path_count, dag.carries
+    path_count, exponent = dag.path_count, dag.exponent
     for slot in range(size):
         path_count[slot] = 0.0
-        carries[slot] = 0
+        exponent[slot] = 0
     path_count[dag.slot[source]] = 1.0
     for arc in range(arcs):
         tail, head = dag.tails[arc], dag.heads[arc]
-        if carries[tail] == carries[head]:
+        if exponent[tail] == exponent[head]:
             count = path_count[head] + path_count[tail]
         else:
-            most = max(carries[tail], carries[head])
-            count = _lowered(path_count[head], most - carries[head])
-            count += _lowered(path_count[tail], most - carries[tail])
-            carries[head] = most
-        if count >= _CARRY:
-            count /= _CARRY
-            carries[head] += 1
+            larger = max(exponent[tail], exponent[head])
+            count = _scaled_down(path_count[head], larger - exponent[head])
+            count += _scaled_down(path_count[tail], larger - exponent[tail])
+            exponent[head] = larger
+        if count >= _RADIX:
+            count /= _RADIX
+            exponent[head] += 1
         path_count[head] = count
 
 
 @step
 def _arc_share(dag: Dag, arc: int) -> float:
-    """The part of the shortest paths to its head that end with this arc."""
+    """Return the fraction of the shortest paths to the arc's head that end with this arc."""
     tail, head = dag.tails[arc], dag.heads[arc]
-    return _lowered(dag.path_count[tail] / dag.path_count[head], dag.carries[head] - dag.carries[tail])
+    return _scaled_down(dag.path_count[tail] / dag.path_count[head], dag.exponent[head] - dag.exponent[tail])
 
 
 @step
@@ -118,18 +118,18 @@ def arc_flow(dag: Dag, arc: int) -> float:
 
 
 @step
-def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
-    """`accumulate_dependencies` where no count needs a carry, and say so. No arc costs a division or a branch."""
+def _accumulate_unscaled(dag: Dag, source: int, size: int, arcs: int) -> bool:
+    """The fast path, with no division or branch per arc. Return False if the path counts are too large for it."""
     path_count, per_path, flow, largest = dag.path_count, dag.per_path, dag.flow, 0.0
     for slot in range(np.uint64(size)):
-        path_count[slot], dag.carries[slot], flow[slot] = 0.0, 0, 0.0
+        path_count[slot], dag.exponent[slot], flow[slot] = 0.0, 0, 0.0
     path_count[dag.slot[source]] = 1.0
     for arc in range(np.uint64(arcs)):
         path_count[dag.heads[arc]] += path_count[dag.tails[arc]]
     for slot in range(np.uint64(size)):
         largest = max(largest, path_count[slot])
         per_path[slot] = dag.demand[slot] / path_count[slot] if path_count[slot] else 0.0
-    if largest >= _MAX_PLAIN:
+    if largest >= _MAX_UNSCALED:
         return False
     for back in range(np.uint64(arcs)):
         last = np.uint64(arcs - 1) - back
@@ -141,8 +141,8 @@ def _route_plainly(dag: Dag, source: int, size: int, arcs: int) -> bool:
 
 @step
 def accumulate_dependencies(dag: Dag, source: int, size: int, arcs: int) -> None:
-    """Set each slot's `flow` to the demand that passes through it on the way from `source`."""
-    if not _route_plainly(dag, source, size, arcs):
+    """Set each slot's `flow` to the demand that passes through it on shortest paths from `source`."""
+    if not _accumulate_unscaled(dag, source, size, arcs):
         _count_paths(dag, source, size, arcs)
         for slot in range(size):
             dag.flow[slot] = 0.0
@@ -152,13 +152,13 @@ def accumulate_dependencies(dag: Dag, source: int, size: int, arcs: int) -> None
 
 
 @step
-def measure_distances(dag: Dag, rows: Csr, source: int, arcs: int) -> None:
+def measure_distances(dag: Dag, csr: Csr, source: int, arcs: int) -> None:
     dag.distance[dag.slot[source]] = 0.0
     for arc in range(arcs):
         tail, head, length = dag.tails[arc], dag.heads[arc], 1.0
-        if len(rows.lengths):
+        if len(csr.lengths):
             node = dag.nodes[tail]
-            length = rows.lengths[rows.offsets[node] + index_in_row(rows, node, dag.nodes[head])]
+            length = csr.lengths[csr.offsets[node] + index_in_row(csr, node, dag.nodes[head])]
         dag.distance[head] = dag.distance[tail] + length
 
 

@@ -1,4 +1,4 @@
-"""A four-way heap of nodes by distance, in which a node's distance can be lowered."""
+"""An indexed 4-ary min-heap with decrease-key: the priority queue of Dijkstra's algorithm."""
 
 from typing import NamedTuple
 
@@ -7,15 +7,15 @@ import numpy as np
 from midpath.kernels.arrays import Floats, Ints, Nodes
 from midpath.kernels.jit import step
 
-# Unsigned places skip the check for negative indices.
+# Unsigned indices skip the check for negative indices.
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 class Heap(NamedTuple):
-    """`distance` and `place` are by node, `keys` and `nodes` by place. An infinite distance means never offered."""
+    """`distance` and `position` are by node, `keys` and `nodes` by position. A node never pushed has distance ∞."""
 
     distance: Floats
-    place: Nodes
+    position: Nodes
     keys: Floats
     nodes: Nodes
     size: Ints
@@ -24,7 +24,7 @@ class Heap(NamedTuple):
 def new_heap(nodes: int) -> Heap:
     return Heap(
         distance=np.full(nodes, np.inf),
-        place=np.empty(nodes, np.uint32),
+        position=np.empty(nodes, np.uint32),
         keys=np.empty(nodes + 2),
         nodes=np.empty(nodes, np.uint32),
         size=np.zeros(1, np.int64),
@@ -32,8 +32,8 @@ def new_heap(nodes: int) -> Heap:
 
 
 @step
-def _put(heap: Heap, place: np.uint64, node: int, key: float) -> None:
-    heap.keys[place], heap.nodes[place], heap.place[node] = key, node, place
+def _put(heap: Heap, position: np.uint64, node: int, key: float) -> None:
+    heap.keys[position], heap.nodes[position], heap.position[node] = key, node, position
 
 
 @step
@@ -43,22 +43,22 @@ def min_key(heap: Heap) -> float:
 
 @step
 def push_or_decrease(heap: Heap, node: int, distance: float) -> None:
-    """Add `node`, or move it up, if `distance` is less than it had."""
+    """Insert `node` or decrease its key, if `distance` is less than its current distance."""
     if distance >= heap.distance[node]:
         return
     if heap.distance[node] == np.inf:
-        place = np.uint64(heap.size[0])
+        position = np.uint64(heap.size[0])
         heap.size[0] += 1
     else:
-        place = np.uint64(heap.place[node])
+        position = np.uint64(heap.position[node])
     heap.distance[node] = distance
-    while place:
-        parent = (place - _ONE) >> _TWO
+    while position:
+        parent = (position - _ONE) >> _TWO
         if heap.keys[parent] <= distance:
             break
-        _put(heap, place, heap.nodes[parent], heap.keys[parent])
-        place = parent
-    _put(heap, place, node, distance)
+        _put(heap, position, heap.nodes[parent], heap.keys[parent])
+        position = parent
+    _put(heap, position, node, distance)
 
 
 @step
@@ -70,22 +70,22 @@ def pop(heap: Heap) -> int:
     node, key = heap.nodes[size], keys[size]
     # With these past the end, every parent has four children, and the least is found without a branch.
     keys[size] = keys[size + _ONE] = keys[size + _TWO] = np.inf
-    place, first = np.uint64(0), _ONE
+    position, first = np.uint64(0), _ONE
     while first < size:
         left = first + np.uint64(keys[first + _ONE] < keys[first])
         right = first + _TWO + np.uint64(keys[first + _TWO + _ONE] < keys[first + _TWO])
-        least = left + (right - left) * np.uint64(keys[right] < keys[left])
-        if keys[least] >= key:
+        smallest = left + (right - left) * np.uint64(keys[right] < keys[left])
+        if keys[smallest] >= key:
             break
-        _put(heap, place, heap.nodes[least], keys[least])
-        place, first = least, (least << _TWO) + _ONE
-    _put(heap, place, node, key)
+        _put(heap, position, heap.nodes[smallest], keys[smallest])
+        position, first = smallest, (smallest << _TWO) + _ONE
+    _put(heap, position, node, key)
     return popped
 
 
 @step
 def clear_heap(heap: Heap) -> None:
-    """Forget the nodes that are still waiting."""
+    """Remove the nodes still in the heap and reset their distances. Popped nodes keep theirs."""
     for node in heap.nodes[: heap.size[0]]:
         heap.distance[node] = np.inf
     heap.size[0] = 0

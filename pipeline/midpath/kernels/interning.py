@@ -1,22 +1,17 @@
-"""Give each distinct id a code: 0, 1, 2, ... in order of first appearance.
+"""Interning: give each distinct id a code 0, 1, 2, ... in order of first appearance.
 
-The table is open-addressed and at most half full. A slot holds a code, and `keys[code]` is the id itself
-for integers and a hash of it for text, so a slot takes four bytes and one routine serves both. A look-up
-is a chain of cache misses (slot, key, text), and each link is requested some rows before it is needed.
+The hash table uses linear probing and is at most half full. A slot holds a code, and `keys[code]` is the id itself for
+integers and a hash of it for text, so a slot takes four bytes and one routine serves both. A look-up is a chain of
+cache misses (slot, key, text), and each of them is prefetched some rows before it is needed.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from midpath.kernels.arrays import Bytes, Ints, Nodes
+from midpath.kernels.arrays import ABSENT, Bytes, Ints, Nodes, Words
 from midpath.kernels.jit import kernel, step
 from midpath.kernels.primitives import prefetch
-
-Keys: TypeAlias = NDArray[np.uint64]
-
-EMPTY = np.uint32(2**32 - 1)
 
 _AHEAD = 12
 _ONE = np.uint64(1)
@@ -35,7 +30,7 @@ class HashTable(NamedTuple):
     """The number of slots is a power of two, and at least twice the room for keys."""
 
     slots: Nodes
-    keys: Keys
+    keys: Words
 
 
 @step
@@ -46,7 +41,7 @@ def _scramble(key: np.uint64) -> np.uint64:
 
 
 @kernel
-def hash_texts(texts: Texts, keys: Keys) -> None:
+def hash_texts(texts: Texts, keys: Words) -> None:
     for row in range(len(keys)):
         key = _GOLDEN
         for at in range(texts.offsets[row], texts.offsets[row + 1]):
@@ -56,83 +51,83 @@ def hash_texts(texts: Texts, keys: Keys) -> None:
 
 
 @kernel
-def fill_slots(keys: Keys, slots: Nodes) -> None:
+def fill_slots(keys: Words, slots: Nodes) -> None:
     """Enter the codes of `keys` into an empty table."""
     mask = np.uint64(len(slots) - 1)
     for code in range(len(keys)):
         if code + _AHEAD < len(keys):
             prefetch(slots, _scramble(keys[code + _AHEAD]) & mask)
         slot = _scramble(keys[code]) & mask
-        while slots[slot] != EMPTY:
+        while slots[slot] != ABSENT:
             slot = (slot + _ONE) & mask
         slots[slot] = code
 
 
 @step
-def _same_text(texts: Texts | None, row: int, kept: Texts | None, code: int) -> bool:
-    if texts is None or kept is None:
+def _same_text(texts: Texts | None, row: int, stored: Texts | None, code: int) -> bool:
+    if texts is None or stored is None:
         return True
-    start, kept_start = texts.offsets[row], kept.offsets[code]
+    start, stored_start = texts.offsets[row], stored.offsets[code]
     size = texts.offsets[row + 1] - start
-    if size != kept.offsets[code + 1] - kept_start:
+    if size != stored.offsets[code + 1] - stored_start:
         return False
     differences = 0
     for at in range(size):
-        differences |= texts.data[np.uint64(start + at)] ^ kept.data[np.uint64(kept_start + at)]
+        differences |= texts.data[np.uint64(start + at)] ^ stored.data[np.uint64(stored_start + at)]
     return differences == 0
 
 
 @step
-def _keep_text(texts: Texts | None, row: int, kept: Texts | None, code: int) -> None:
-    if texts is None or kept is None:
+def _store_text(texts: Texts | None, row: int, stored: Texts | None, code: int) -> None:
+    if texts is None or stored is None:
         return
-    end = kept.offsets[code]
+    end = stored.offsets[code]
     for at in range(texts.offsets[row], texts.offsets[row + 1]):
-        kept.data[end] = texts.data[at]
+        stored.data[end] = texts.data[at]
         end += 1
-    kept.offsets[code + 1] = end
+    stored.offsets[code + 1] = end
 
 
 @step
-def _look_ahead(ids: Keys, row: int, slots: Nodes, keys: Keys, kept: Texts | None) -> None:
+def _prefetch_ahead(ids: Words, row: int, slots: Nodes, keys: Words, stored: Texts | None) -> None:
     mask = np.uint64(len(slots) - 1)
     prefetch(slots, _scramble(ids[row + 3 * _AHEAD]) & mask)
     code = slots[_scramble(ids[row + 2 * _AHEAD]) & mask]
-    if code != EMPTY:
+    if code != ABSENT:
         prefetch(keys, code)
-        if kept is not None:
-            prefetch(kept.offsets, code)
-    if kept is not None:
+        if stored is not None:
+            prefetch(stored.offsets, code)
+    if stored is not None:
         code = slots[_scramble(ids[row + _AHEAD]) & mask]
-        if code != EMPTY:
-            prefetch(kept.data, kept.offsets[code])
-            prefetch(kept.data, kept.offsets[code + 1] - 1)
+        if code != ABSENT:
+            prefetch(stored.data, stored.offsets[code])
+            prefetch(stored.data, stored.offsets[code + 1] - 1)
 
 
 @kernel
 def intern(
-    ids: Keys, texts: Texts | None, codes: Nodes, start: int, table: HashTable, kept: Texts | None, known: int
+    ids: Words, texts: Texts | None, codes: Nodes, start: int, table: HashTable, stored: Texts | None, known: int
 ) -> tuple[int, int]:
-    """Fill `codes` from row `start` until the table is full. Returns the next row and the ids now known.
+    """Fill `codes` from row `start` until the table is full. Return the next row and the ids now known.
 
-    For text, `ids` are the hashes of `texts`, and new ones are copied to `kept`, which must have room.
+    For text, `ids` are the hashes of `texts`, and new ones are copied to `stored`, which must have room.
     """
     slots, keys = table
     mask = np.uint64(len(slots) - 1)
     for row in range(start, len(ids)):
         if row + 3 * _AHEAD < len(ids):
-            _look_ahead(ids, row, slots, keys, kept)
+            _prefetch_ahead(ids, row, slots, keys, stored)
         slot = _scramble(ids[row]) & mask
-        while slots[slot] != EMPTY:
-            if keys[slots[slot]] == ids[row] and _same_text(texts, row, kept, slots[slot]):
+        while slots[slot] != ABSENT:
+            if keys[slots[slot]] == ids[row] and _same_text(texts, row, stored, slots[slot]):
                 break
             slot = (slot + _ONE) & mask
-        if slots[slot] == EMPTY:
+        if slots[slot] == ABSENT:
             if known == len(keys):
                 return row, known
             slots[slot] = known
             keys[known] = ids[row]
-            _keep_text(texts, row, kept, known)
+            _store_text(texts, row, stored, known)
             known += 1
         codes[row] = slots[slot]
     return len(ids), known

@@ -1,4 +1,4 @@
-"""The one place that sets how kernels are compiled and cached."""
+"""The decorators that compile kernels with numba. All options for compiling and caching are set here."""
 
 import threading
 from collections.abc import Callable
@@ -35,16 +35,16 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Says, once, why the run has paused."""
+    """Tells the user, once, that the run has paused to compile."""
 
     def __init__(self) -> None:
-        self._unsaid = threading.Lock()
+        self._once = threading.Lock()
 
     def on_start(self, started: Any) -> None:
         # numba calls this for every function that the process compiles, so it may assume nothing about the function.
         function = getattr((started.data or {}).get("dispatcher"), "py_func", None)
         is_ours = str(getattr(function, "__module__", "")).startswith(f"{__package__}.")
-        if is_ours and self._unsaid.acquire(blocking=False):
+        if is_ours and self._once.acquire(blocking=False):
             _events.note("Compiling kernels for the first time. Later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:
@@ -76,7 +76,7 @@ def step(function: F) -> F:
 
 
 def interruptibly(function: Callable[..., T], *arguments: Any) -> T:
-    """Call a kernel that may take long on the driver. Ctrl-C reaches only a thread that is not inside one."""
+    """Call a long kernel on another thread, because a thread that is inside a kernel cannot receive Ctrl-C."""
     pool = ThreadPoolExecutor(1)
     try:
         return pool.submit(function, *arguments).result()
@@ -85,7 +85,7 @@ def interruptibly(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def by_type(steps: dict[type, Any]) -> Callable[..., Any]:
-    """A step that is one of `steps`, picked at compile time by the named tuple passed to it first."""
+    """Static dispatch: return a step that calls one of `steps`, chosen by the named tuple that is passed first."""
 
     def chosen(*arguments: Any) -> Any:
         raise TypeError("A step can only be called from a kernel.")

@@ -1,9 +1,4 @@
-"""Processor instructions that numba has no name for.
-
-Binary search in sorted rows.
-
-Random numbers inside a kernel, for a sample that needs more than its four words.
-"""
+"""Building blocks of kernels: processor intrinsics, branchless binary search and counter-based random numbers."""
 
 from typing import Any
 
@@ -42,7 +37,7 @@ def popcount(typing_context: Any, word: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def lowest_bit(typing_context: Any, word: Any) -> Any:
-    """The place of the lowest bit set in a 64-bit word that is not 0."""
+    """The index of the lowest bit set in a 64-bit word that is not 0."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
@@ -52,7 +47,7 @@ def lowest_bit(typing_context: Any, word: Any) -> Any:
 
 @step
 def last_at_most(row: Nodes, node: int) -> int:
-    """The last place in a row, which is not empty, that holds at most `node`; or else 0. It takes no branches."""
+    """Return the last index of a sorted, non-empty row whose value is at most `node`, or else 0. It is branchless."""
     low, span = np.uint64(0), np.uint64(len(row))
     while span > 1:
         half = span >> np.uint64(1)
@@ -62,45 +57,45 @@ def last_at_most(row: Nodes, node: int) -> int:
 
 
 @step
-def holds(row: Nodes, node: int) -> bool:
+def contains(row: Nodes, node: int) -> bool:
     return len(row) > 0 and row[last_at_most(row, node)] == node
 
 
 @step
-def index_in_row(rows: Csr, owner: int, neighbor: int) -> int:
-    return last_at_most(rows.neighbors[rows.offsets[owner] : rows.offsets[owner + 1]], neighbor)
+def index_in_row(csr: Csr, owner: int, neighbor: int) -> int:
+    return last_at_most(csr.neighbors[csr.offsets[owner] : csr.offsets[owner + 1]], neighbor)
 
 
 @kernel
-def lower_starts(rows: Csr) -> Ints:
-    """Offsets as they would be if each row held only the neighbours with a lower number than its own."""
-    starts = np.zeros(len(rows.offsets), np.int64)
-    for node in range(len(rows.offsets) - 1):
+def lower_starts(csr: Csr) -> Ints:
+    """Return the CSR offsets of the lower triangle, where a row has only the neighbours numbered below its node."""
+    starts = np.zeros(len(csr.offsets), np.int64)
+    for node in range(len(csr.offsets) - 1):
         starts[node + 1] = starts[node]
-        if rows.offsets[node] < rows.offsets[node + 1] and rows.neighbors[rows.offsets[node]] < node:
-            starts[node + 1] += index_in_row(rows, node, node) + 1
+        if csr.offsets[node] < csr.offsets[node + 1] and csr.neighbors[csr.offsets[node]] < node:
+            starts[node + 1] += index_in_row(csr, node, node) + 1
     return starts
 
 
 @kernel
-def counts_at_most(rising: Floats | Ints, values: Floats | Ints) -> Ints:
-    """For each value, how many of `rising` are at most that.
+def counts_at_most(ascending: Floats | Ints, values: Floats | Ints) -> Ints:
+    """For each value, count the entries of `ascending` that are at most that value, by interleaved binary searches.
 
     All the searches take each step together, so no load waits for another. That is many times faster than numpy's.
     """
-    counts, span = np.zeros(len(values), np.int64), np.uint64(len(rising))
+    counts, span = np.zeros(len(values), np.int64), np.uint64(len(ascending))
     while span:
         half = (span + np.uint64(1)) >> np.uint64(1)
-        for place in range(len(values)):
-            last = np.uint64(counts[place]) + half - np.uint64(1)
-            counts[place] += signed(half) * (rising[last] <= values[place])
+        for index in range(len(values)):
+            last = np.uint64(counts[index]) + half - np.uint64(1)
+            counts[index] += signed(half) * (ascending[last] <= values[index])
         span -= half
     return counts
 
 
 @step
 def uniform(key: int, counter: int) -> float:
-    """The SplitMix64 stream that starts at `key`, as a number in [0, 1)."""
+    """Return number `counter` of the SplitMix64 stream seeded by `key`, in [0, 1). It gives a sample more draws."""
     bits = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

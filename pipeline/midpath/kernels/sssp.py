@@ -1,12 +1,9 @@
-"""Distances from one source: to every node, or only to the nearest.
+"""Single-source shortest paths (SSSP) by BFS or by Dijkstra's algorithm ("A note on two problems in connexion with
+graphs"), and the sums of distances behind closeness and harmonic centrality.
 
-A sweep lists nodes in `order`, nearest first, with their `distance`, and returns how many it listed, a radius
-and its work. Every node nearer than the radius is listed. It stops at the distance `limit`, or where going on
-would scan more than `budget` arcs; it always scans those of the source.
-
-Sums over distances, one search at a time.
-
-A distance d adds a term: d for closeness, 1/d for harmonic centrality. Lengths are divided by `unit` first.
+A search lists nodes in `order`, nearest first, with their `distance`, and returns their number, a radius and its work.
+Every node nearer than the radius is listed. It stops at the distance `limit`, or where going on would scan more than
+`budget` arcs, but always scans the source's. A distance d, in multiples of `unit`, adds the term d or 1/d to a sum.
 """
 
 from collections.abc import Callable
@@ -16,7 +13,7 @@ import numpy as np
 
 from midpath.kernels.accumulator import SparseAccumulator, add
 from midpath.kernels.arrays import Bytes, Csr, Floats, Nodes
-from midpath.kernels.bidirectional_bfs import NODE_COST as LEVEL_NODE_COST
+from midpath.kernels.bidirectional_bfs import NODE_COST as BFS_NODE_COST
 from midpath.kernels.dijkstra import ARC_COST, NODE_COST
 from midpath.kernels.heap import Heap, clear_heap, new_heap, pop, push_or_decrease
 from midpath.kernels.jit import by_type, kernel, step
@@ -38,17 +35,15 @@ Sssp: TypeAlias = _BfsState | _DijkstraState
 
 
 def new_sssp(nodes: int, weighted: bool) -> Sssp:
-    """`distance` is by place in `order`, not by node."""
+    """Allocate the scratch for one search at a time. `distance` is indexed like `order`, not by node."""
     order, distance = np.empty(nodes + 1, np.uint32), np.empty(nodes + 1)
-    return (
-        _DijkstraState(order, distance, new_heap(nodes))
-        if weighted
-        else _BfsState(order, distance, np.zeros(nodes, np.uint8))
-    )
+    if weighted:
+        return _DijkstraState(order, distance, new_heap(nodes))
+    return _BfsState(order, distance, np.zeros(nodes, np.uint8))
 
 
 @step
-def _bfs(state: _BfsState, rows: Csr, source: int, limit: float, budget: float) -> tuple[int, float, int]:
+def _bfs(state: _BfsState, csr: Csr, source: int, limit: float, budget: float) -> tuple[int, float, int]:
     order, seen = state.order, state.seen
     order[0], seen[source] = source, 1
     first, last, level, scanned = np.uint64(0), np.uint64(1), 0.0, 0
@@ -56,38 +51,38 @@ def _bfs(state: _BfsState, rows: Csr, source: int, limit: float, budget: float) 
         state.distance[first:last] = level
         fan_out = 0
         for node in order[first:last]:
-            fan_out += rows.offsets[node + 1] - rows.offsets[node]
+            fan_out += csr.offsets[node + 1] - csr.offsets[node]
         level += 1
         if level >= limit or (first > 0 and scanned + fan_out > budget):
             break
         scanned += fan_out
         first, frontier = last, order[first:last]
         for node in frontier:
-            for neighbor in rows.neighbors[rows.offsets[node] : rows.offsets[node + 1]]:
+            for neighbor in csr.neighbors[csr.offsets[node] : csr.offsets[node + 1]]:
                 order[last] = neighbor
                 last += np.uint64(seen[neighbor] == 0)
                 seen[neighbor] = 1
     for node in order[:last]:
         seen[node] = 0
     size = np.int64(last)
-    return size, level, 2 * scanned + LEVEL_NODE_COST * size  # type: ignore[return-value]
+    return size, level, 2 * scanned + BFS_NODE_COST * size  # type: ignore[return-value]
 
 
 @step
-def _dijkstra(state: _DijkstraState, rows: Csr, source: int, limit: float, budget: float) -> tuple[int, float, int]:
+def _dijkstra(state: _DijkstraState, csr: Csr, source: int, limit: float, budget: float) -> tuple[int, float, int]:
     heap = state.heap
     push_or_decrease(heap, source, 0.0)
     size, scanned, radius = 0, 0, 0.0
     while heap.size[0]:
         node = pop(heap)
-        radius, fan_out = heap.distance[node], rows.offsets[node + 1] - rows.offsets[node]
+        radius, fan_out = heap.distance[node], csr.offsets[node + 1] - csr.offsets[node]
         state.order[size], state.distance[size] = node, radius
         size += 1
         if radius >= limit or (size > 1 and scanned + fan_out > budget):
             break
         scanned += fan_out
-        for arc in range(rows.offsets[node], rows.offsets[node + 1]):
-            push_or_decrease(heap, rows.neighbors[arc], radius + rows.lengths[arc])
+        for arc in range(csr.offsets[node], csr.offsets[node + 1]):
+            push_or_decrease(heap, csr.neighbors[arc], radius + csr.lengths[arc])
     clear_heap(heap)
     for node in state.order[:size]:
         heap.distance[node] = np.inf
@@ -100,9 +95,9 @@ sssp: Callable[[Sssp, Csr, int, float, float], tuple[int, float, int]] = by_type
 
 
 @kernel
-def sssp_from(state: Sssp, rows: Csr, source: int, limit: float) -> tuple[int, int]:
+def sssp_from(state: Sssp, csr: Csr, source: int, limit: float) -> tuple[int, int]:
     """List the nodes nearer to `source` than `limit`, and perhaps one more. Return their number and the work."""
-    size, _, work = sssp(state, rows, source, limit, np.inf)
+    size, _, work = sssp(state, csr, source, limit, np.inf)
     return size, work
 
 
@@ -118,33 +113,33 @@ def term(terms: Terms, distance: float) -> float:
 
 @kernel
 def add_searches(
-    state: Sssp, rows: Csr, terms: Terms, sources: Nodes, first_row: int, floor: Floats, accumulator: SparseAccumulator
+    state: Sssp, csr: Csr, terms: Terms, sources: Nodes, first_row: int, floor: Floats, accumulator: SparseAccumulator
 ) -> int:
     """Add each term and a count of 1: to the node reached, or with `first_row` ≥ 0 to the row of its source.
 
-    If `floor` is not empty, a distance below that of the source counts as the floor, and so does its own.
+    If `floor` is not empty, distances below the source's floor are raised to it, the source's own 0 included.
     """
     work = 0
-    for place, source in enumerate(sources):
-        size, _, searched = sssp(state, rows, source, np.inf, np.inf)
+    for index, source in enumerate(sources):
+        size, _, searched = sssp(state, csr, source, np.inf, np.inf)
         work += searched
-        least = floor[source] if len(floor) else 0.0
-        for reached in range(0 if least else 1, size):
-            row = state.order[reached] if first_row < 0 else first_row + place
-            add(accumulator, row, term(terms, max(state.distance[reached], least)), 1.0)
+        source_floor = floor[source] if len(floor) else 0.0
+        for reached in range(0 if source_floor else 1, size):
+            row = state.order[reached] if first_row < 0 else first_row + index
+            add(accumulator, row, term(terms, max(state.distance[reached], source_floor)), 1.0)
     return work
 
 
 @kernel
 def add_samples(
     state: Sssp,
-    rows: Csr,
+    csr: Csr,
     terms: Terms,
     sources: Nodes,
     targets: Nodes,
     floor: Floats,
     pivot: Nodes,
-    latest: Floats,
+    last_terms: Floats,
     sums: Floats,
 ) -> int:
     """Add x and x² to each of `targets`, which every source must reach, where x is its term less that of its pivot.
@@ -153,13 +148,13 @@ def add_samples(
     """
     work = 0
     for source in sources:
-        size, _, searched = sssp(state, rows, source, np.inf, np.inf)
+        size, _, searched = sssp(state, csr, source, np.inf, np.inf)
         work += searched + 4 * size
         for reached, node in enumerate(state.order[:size]):
             distance = state.distance[reached]
-            latest[node] = term(terms, max(distance, floor[node]) if len(floor) else distance)
+            last_terms[node] = term(terms, max(distance, floor[node]) if len(floor) else distance)
         for node in targets:
-            sample = latest[node] - latest[pivot[node]] if len(pivot) else latest[node]
+            sample = last_terms[node] - last_terms[pivot[node]] if len(pivot) else last_terms[node]
             sums[node, 0] += sample
             sums[node, 1] += sample * sample
     return work
@@ -167,21 +162,21 @@ def add_samples(
 
 @kernel
 def near_parts(
-    state: Sssp, inward: Csr, terms: Terms, counted: Bytes, nodes: Nodes, budget: float, parts: Floats
+    state: Sssp, backward: Csr, terms: Terms, counted: Bytes, nodes: Nodes, budget: float, parts: Floats
 ) -> int:
-    """Give each node a floor, and what raising shorter distances to it takes from its harmonic sum.
+    """Give each node a floor, the radius of a short search, and the part of its harmonic sum that the floor hides.
 
-    Only the nodes marked in `counted` are in that sum. The node itself, which should add nothing, is at the
-    floor too.
+    That part is what the sum loses when shorter distances are raised to the floor. Only nodes marked in `counted` are
+    in the sum. The node itself is sampled at the floor but should add nothing, so its term is subtracted.
     """
     work = 0
-    for place, node in enumerate(nodes):
-        size, floor, searched = sssp(state, inward, node, np.inf, budget)
+    for index, node in enumerate(nodes):
+        size, floor, searched = sssp(state, backward, node, np.inf, budget)
         work += searched
         at_floor = term(terms, floor)
-        taken = -at_floor * counted[node]
+        lost = -at_floor * counted[node]
         for reached in range(1, size):
             if counted[state.order[reached]]:
-                taken += term(terms, state.distance[reached]) - at_floor
-        parts[place, 0], parts[place, 1] = taken, floor
+                lost += term(terms, state.distance[reached]) - at_floor
+        parts[index, 0], parts[index, 1] = lost, floor
     return work
