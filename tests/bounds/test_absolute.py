@@ -102,19 +102,19 @@ def test_risks_add_up_to_delta_whatever_the_pilot_saw(count, means, epsilon, del
 
 
 @given(st.integers(1, 10**9), st.floats(0, 1), st.floats(1e-6, 0.68), st.floats(-60, -0.7))
-def test_half_width_is_one_rung_of_the_ladder_and_nearly_the_best(count, variance, bet, log_risk):
+def test_half_width_is_that_of_one_bet_of_the_grid_and_nearly_the_best(count, variance, bet, log_risk):
     parts = {0: 0.85}
     for k in range(1, 45):
         parts |= {-k: 0.12 / (k * (k + 1)), k: 0.03 / (k * (k + 1))}
     assert sum(parts.values()) < 1
-    rungs = []
-    for rung, part in parts.items():
-        stake = min(bet * 2.0**rung, 0.68)
-        rungs.append((-log_risk - math.log(part) + (-math.log1p(-stake) - stake) * variance * count) / (stake * count))
+    widths = []
+    for power, part in parts.items():
+        stake = min(bet * 2.0**power, 0.68)
+        widths.append((-log_risk - math.log(part) + (-math.log1p(-stake) - stake) * variance * count) / (stake * count))
 
     width = bernstein.half_width(count, *(np.array([value]) for value in (variance * count, bet, log_risk)))[0]
-    assert min(abs(width / rung - 1) for rung in rungs) < 1e-6
-    assert width <= 1.1 * min(rungs)
+    assert min(abs(width / other - 1) for other in widths) < 1e-6
+    assert width <= 1.1 * min(widths)
 
 
 def test_a_check_on_a_billion_scores_touches_only_a_few():

@@ -1,1 +1,1 @@
-"""Stopping rules and intervals: numpy in, numpy out."""
+"""Stopping rules and confidence intervals. A "risk" is a probability of failure, spent out of δ."""

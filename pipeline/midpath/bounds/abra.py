@@ -1,31 +1,26 @@
-"""The stopping rule of Riondato and Upfal, "ABRA: Approximating betweenness centrality in static and dynamic graphs
-with Rademacher averages".
+"""Progressive sampling with Rademacher averages: the stopping rule of Riondato and Upfal, "ABRA: Approximating
+betweenness centrality in static and dynamic graphs with Rademacher averages".
 
-Its bound holds at a sample size that was fixed in advance. So all sizes that may be checked, and their parts of δ,
-are laid down before the first sample. The samples decide only which of them are skipped.
+Its bound holds at a sample size that was fixed in advance. So all sizes that may be checked, and their parts of δ, are
+laid down before the first sample. The samples decide only which of them are skipped.
 
-Tell which scores have the same vector of samples, without keeping the vectors.
-
-A vector's fingerprint is the sum of hash(sample number, amount) over its positive amounts, modulo 2^64, so it
-merges across batches like any other sum. Sums are floats, so it is kept in four columns of 16 bits, after Σf and
-Σf². Those add exactly for 2^37 samples.
+The bound needs the distinct vectors of samples, one vector per score, which are told apart without being kept. A
+vector's fingerprint is the sum of hash(sample number, amount) over its positive amounts, modulo 2^64, so it merges like
+any other sum. It is kept in four float columns of 16 bits, after Σf and Σf², which add exactly for 2^37 samples.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from midpath.bounds import vc_dimension
 from midpath.bounds.pilot import Goal
 from midpath.bounds.rule import FixedSize, Rule, Sums, Verdict
-from midpath.kernels.arrays import Floats, Ints
+from midpath.kernels.arrays import Floats, Ints, Words
 
 _GROWTH = 1.5
 _BISECTIONS = 20
-
-_Words = NDArray[np.uint64]
 _SHIFTS = np.arange(0, 64, 16, dtype=np.uint64)
 
 
@@ -67,7 +62,7 @@ class Step(NamedTuple):
 
 
 def schedule(goal: Goal, dimension: int) -> list[Step]:
-    """Step j has δ/2^j. The last, which is the cap or the end of the budget, has all that is left."""
+    """List the sizes to check. Step j gets δ/2^j, and the last, the cap or the end of the budget, gets the rest."""
     if goal.epsilon is None:
         return [Step(int(goal.max_samples), goal.delta)]
     tolerance, risk = goal.epsilon / goal.scale, goal.delta
@@ -80,7 +75,7 @@ def schedule(goal: Goal, dimension: int) -> list[Step]:
 
 
 class AbraRule(Rule):
-    """Reads fingerprinted sums, in which at most `varying` scores can be positive. It takes no time budget."""
+    """ABRA's rule, on fingerprinted sums in which at most `varying` scores can be positive. It takes no time budget."""
 
     def __init__(self, goal: Goal, varying: int) -> None:
         self._goal, self._dimension = goal, vc_dimension.dimension(varying)
@@ -94,7 +89,8 @@ class AbraRule(Rule):
         if step.is_cap:
             return Verdict(sums.count, sums.count)
         if sums.count and self._goal.epsilon is not None:
-            rademacher, tolerance = self._rademacher(sums), self._goal.epsilon / self._goal.scale
+            rademacher = rademacher_bound(distinct_squares(sums), sums.count)
+            tolerance = self._goal.epsilon / self._goal.scale
             if deviation_bound(rademacher, *step[:2]) <= tolerance:
                 return Verdict(sums.count, sums.count)
             # Skip the steps that would fail if ω fell as 1/√ℓ.
@@ -109,21 +105,18 @@ class AbraRule(Rule):
         return Verdict(size, size)
 
     def error(self, sums: Sums) -> float | None:
-        """Every score's half-width. Between steps there is none."""
+        """Return the half-width that all scores share, or None between steps, where nothing is proved."""
         if (step := self._steps.get(sums.count)) is None:
             return None
         if step.is_cap or not sums.count:
             return self._goal.scale * vc_dimension.error_at(sums.count, self._dimension, step.risk)
-        return self._goal.scale * min(deviation_bound(self._rademacher(sums), sums.count, step.risk), 1.0)
-
-    @staticmethod
-    def _rademacher(sums: Sums) -> float:
-        return rademacher_bound(distinct_squares(sums), sums.count)
+        rademacher = rademacher_bound(distinct_squares(sums), sums.count)
+        return self._goal.scale * min(deviation_bound(rademacher, sums.count, step.risk), 1.0)
 
 
 def fingerprint_terms(samples: Ints, amounts: Floats) -> list[Floats]:
     """What each amount adds to each column of its score. `samples` are numbered within their phase."""
-    hashes = _mixed(_mixed(samples.astype(np.uint64)) + amounts.view(np.uint64))
+    hashes = _splitmix64(_splitmix64(samples.astype(np.uint64)) + amounts.view(np.uint64))
     return [amounts, amounts**2, *(((hashes >> shift) & np.uint64(0xFFFF)).astype(float) for shift in _SHIFTS)]
 
 
@@ -138,8 +131,7 @@ def distinct_squares(sums: Sums) -> Floats:
     return np.append(squares[is_new], 0.0)
 
 
-def _mixed(words: _Words) -> _Words:
-    """One step of SplitMix64."""
+def _splitmix64(words: Words) -> Words:
     words = words + np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,9 +1,7 @@
-"""The default rule: stop when every score's Bernstein interval is within ε.
+"""The default rules: adaptive sampling on time-uniform empirical Bernstein bounds, to an absolute ε or for the top k.
 
-The default rule for the top k: stop when every score that may be among them is within a factor 1 ± ε.
-
-All intervals hold at once. So k scores are at least the k-th highest lower bound, and a score whose upper bound
-is below that is not in the top k. The others are the candidates.
+The intervals hold for all scores and sample sizes at once (Howard, Ramdas, McAuliffe and Sekhon, "Time-uniform,
+nonparametric, nonasymptotic confidence sequences"), so checking after every round costs no δ.
 """
 
 import math
@@ -26,7 +24,7 @@ TIE_TOLERANCE = 1e-12
 
 
 def min_samples(goal: Goal, scores: int = 1) -> float:
-    """The rule cannot end sooner than this for so many scores, whatever the samples are."""
+    """Return a lower bound on the samples that the rule needs for this many scores, whatever their values."""
     if goal.epsilon is None:
         return goal.max_samples
     exponent = math.log(2 * scores) - math.log(goal.delta)
@@ -34,7 +32,7 @@ def min_samples(goal: Goal, scores: int = 1) -> float:
 
 
 class AbsoluteRule(Rule):
-    """Scores that neither the pilot nor the samples touched are one class, so a check costs no O(n)."""
+    """Stops when every half-width is at most ε. Untouched scores share one interval, so a check is not O(n)."""
 
     def __init__(self, pilot: Sums, goal: Goal) -> None:
         forecast = Forecast(pilot, goal)
@@ -68,11 +66,11 @@ class AbsoluteRule(Rule):
         return sums.dense()[:, 0] / sums.count * self._goal.scale, every
 
     def _growth(self, sums: Sums) -> float:
-        """How many times as many samples ε seems to need."""
+        """Estimate the factor by which the samples must grow to reach ε."""
         return min(self.error(sums) / (self._goal.epsilon or 1), 1e9) ** 2
 
     def _touched(self, sums: Sums) -> _Touched:
-        """The touched scores, their estimates and half-widths. The last two end with those of all others, if any."""
+        """Return the touched scores, their estimates and half-widths. A last entry stands for any untouched ones."""
         if self._latest is None or self._latest[0] is not sums:
             self._latest = sums, self._bounded(sums)
         return self._latest[1]
@@ -93,13 +91,16 @@ class AbsoluteRule(Rule):
 
 
 def _union(left: Ints, right: Ints) -> Ints:
-    """Many times faster than `np.union1d`, which hashes."""
+    """Return the sorted union, many times faster than `np.union1d`, which hashes."""
     both = np.sort(np.concatenate([left, right]))
     return both[np.diff(both, prepend=-1) > 0]
 
 
 class TopRule(AbsoluteRule):
-    """It cannot stop while a candidate's lower bound is 0, as with fewer than k positive scores."""
+    """Stops when every candidate for the top k is within a factor 1 ± ε, so never while one has a lower bound of 0.
+
+    A score whose upper bound is below the k-th highest lower bound is not in the top k. The others are the candidates.
+    """
 
     def error(self, sums: Sums) -> float:
         _, scores, half_widths = self._touched(sums)
@@ -117,7 +118,7 @@ class TopRule(AbsoluteRule):
 
 
 def candidates(lower: Floats, upper: Floats, top: int) -> Ints:
-    """The scores that may be in the top, which takes in all that tie for its last place."""
+    """Return the scores that may be among the `top` highest, including all that tie with the last of those."""
     return np.flatnonzero(upper >= kth_highest(lower, top) * (1 - TIE_TOLERANCE))
 
 

@@ -1,14 +1,13 @@
-"""Unbiased sums of distances, from sources drawn in proportion to what they may add to a sum.
+"""Published rules that choose the sources from which sums of distances are estimated, for closeness.
 
-Chechik, Cohen and Kaplan ("Average distance queries through weighted samples in graphs and metric spaces") give
-node u the coefficient γ(u): the largest share d(c, u)/W(c) that it has in the sum of a searched node c, and at
-least 1/n. A source's distances are then divided by its chance of being drawn. No interval is proved.
+`BaseSet` and `Progressive` sample in proportion to size, after Chechik, Cohen and Kaplan, "Average distance queries
+through weighted samples in graphs and metric spaces". Node u has the coefficient γ(u): the largest share d(c, u)/W(c)
+that it has in the sum of a searched node c, and at least 1/n. A source's distances are divided by its chance of being
+drawn, so the sums are unbiased. No interval is proved.
 
-Certain bounds on sums of distances, from sources that are spread over a connected, undirected graph.
-
-A search from c gives its sum W(c). By the triangle inequality, another node u is within d(c, u) of c's distance
-to each of the n − 2 remaining nodes, so W(u) lies in W(c) ± (n − 2)·d(c, u). The methods differ only in the next
-source, which they choose by each node's gap: its distance to the nearest source so far.
+`Traversal` gives deterministic bounds on a connected, undirected graph, by farthest-first traversal or k-means++
+seeding. A search from c gives its sum W(c), and by the triangle inequality W(u) lies in W(c) ± (n − 2)·d(c, u). The
+variants differ only in the next source, which they choose by each node's gap: its distance to the nearest source.
 """
 
 import math
@@ -29,13 +28,13 @@ _MARGIN = 1 - 1e-9
 
 
 def draw_one(sizes: Floats, random: np.random.Generator) -> int:
-    """One index, in proportion to `sizes`."""
+    """Draw one index, with probability in proportion to `sizes`."""
     ends = np.cumsum(sizes)
     return int(np.searchsorted(ends, (1 - random.random()) * ends[-1]))
 
 
 def draw_several(sizes: Floats, count: int, random: np.random.Generator) -> tuple[Ints, Floats]:
-    """Exactly `count` indices and their chances min(1, c·size), by even steps through a random order."""
+    """Draw exactly `count` indices by randomised systematic sampling. Return them and their chances min(1, c·size)."""
     certain = np.zeros(len(sizes), bool)
     while True:
         left = count - int(certain.sum())
@@ -79,7 +78,7 @@ class BaseSet(Rule):
             self._base_totals.append(total)
 
     def with_exact_base(self, estimate: Floats) -> Floats:
-        """Later sources keep their estimates: to replace a node's only when it is drawn would bias it."""
+        """Fill in the base set's exact sums. Doing so for later sources, only when they are drawn, would add bias."""
         estimate[self._base] = self._base_totals
         return estimate
 
@@ -124,7 +123,7 @@ class Progressive(BaseSet):
         return min(self.coefficients.sum(), room), chances
 
 
-class Spread(NamedTuple):
+class Seeding(NamedTuple):
     """The next source is drawn in proportion to gap**`power`; an infinite power takes the largest gap.
 
     If `scaled`, a distance to the source c counts in units of W(c).
@@ -135,10 +134,10 @@ class Spread(NamedTuple):
 
 
 SPREADS = {
-    "fft": Spread(math.inf),
-    "fft-scaled": Spread(math.inf, scaled=True),
-    "kmedian++": Spread(1),
-    "kmeans++": Spread(2),
+    "fft": Seeding(math.inf),
+    "fft-scaled": Seeding(math.inf, scaled=True),
+    "kmedian++": Seeding(1),
+    "kmeans++": Seeding(2),
 }
 
 
@@ -146,13 +145,13 @@ class Traversal(Rule):
     """One search a round, until the `wanted` nodes are within `epsilon`. No distance is below `shortest`."""
 
     def __init__(
-        self, spread: Spread, size: int, wanted: Nodes, shortest: float, epsilon: float, random: np.random.Generator
+        self, seeding: Seeding, size: int, wanted: Nodes, shortest: float, epsilon: float, random: np.random.Generator
     ) -> None:
-        self._spread, self._wanted, self._epsilon, self._random = spread, wanted, epsilon, random
+        self._seeding, self._wanted, self._epsilon, self._random = seeding, wanted, epsilon, random
         self._lower, self._upper = np.full(size, (size - 1) * shortest), np.full(size, np.inf)
         self._gap = np.full(size, np.inf)
         self._error = 1.0
-        self._source = 0 if math.isinf(spread.power) else draw_one(np.ones(size), random)
+        self._source = 0 if math.isinf(seeding.power) else draw_one(np.ones(size), random)
 
     def check(self, sums: Sums) -> Verdict:
         if self._error <= self._epsilon * _MARGIN:
@@ -162,7 +161,7 @@ class Traversal(Rule):
     def observe(self, drawn: Sums) -> None:
         distances = drawn.dense()[:, 0]
         total, slack = distances.sum(), (len(distances) - 2) * distances
-        np.minimum(self._gap, distances / total if self._spread.scaled else distances, out=self._gap)
+        np.minimum(self._gap, distances / total if self._seeding.scaled else distances, out=self._gap)
         unsearched = self._gap > 0
         np.maximum(self._lower, total - slack, out=self._lower, where=unsearched)
         np.minimum(self._upper, total + slack, out=self._upper, where=unsearched)
@@ -179,6 +178,6 @@ class Traversal(Rule):
         return (self._lower + self._upper) / 2, self._lower, self._upper
 
     def _next_source(self) -> int:
-        if math.isinf(self._spread.power):
+        if math.isinf(self._seeding.power):
             return int(np.argmax(self._gap))
-        return draw_one((self._gap / self._gap.max()) ** self._spread.power, self._random)
+        return draw_one((self._gap / self._gap.max()) ** self._seeding.power, self._random)

@@ -1,10 +1,10 @@
-"""The rule of Cruciani's percolation algorithm, after Pellegrina and Vandin's SILVAN. docs/mcera.md has the proof.
+"""Progressive sampling with Monte Carlo empirical Rademacher averages (MCERA). docs/mcera.md has the proof.
 
-A bootstrap, which is not counted in the estimate, sorts the scores into classes by variance and sets a cap on the
-samples. Sampling then ends at the cap, or once the Monte Carlo empirical Rademacher average (MCERA) of each class
-bounds its deviation by ε. The sums have the columns Σf and Σf², then Σλf for each vector λ of random signs.
-
-Throughout, an `exponent` L stands for a risk of exp(−L).
+The rule is from Cruciani, "Fast estimation of percolation centrality", after Pellegrina and Vandin, "SILVAN: estimating
+betweenness centralities with progressive sampling and non-uniform Rademacher bounds". A bootstrap, which is not counted
+in the estimate, sorts the scores into classes by variance and caps the samples. Sampling ends at the cap, or once each
+class's MCERA bounds its deviation by ε. The sums have the columns Σf and Σf², then Σλf for each vector λ of random
+signs. Throughout, an `exponent` L stands for a risk of exp(−L).
 """
 
 import math
@@ -19,7 +19,7 @@ from midpath.kernels.arrays import Floats, Ints
 
 SIGN_VECTORS = 25
 _GROWTH = 1.2
-_FEWEST_SAMPLES = 16
+_MIN_SAMPLES = 16
 # The parts of δ. They add up to 1.
 _CHECKS_PART, _CAP_PART, _VARIANCE_PART, _TOTAL_PART = 1 / 2, 1 / 4, 1 / 8, 1 / 8
 # What can fail for a class at a check: the Monte Carlo average, the empirical average, the variance, and two sides.
@@ -40,9 +40,9 @@ def upper_mean(mean: float, count: int, exponent: float) -> float:
 
 
 def deviation(mcera: float, wimpy_variance: float, count: int, exponent: float) -> float:
-    """ξ: no mean of a class is further from its expectation. `wimpy_variance` is the largest mean of f² in it.
+    """Return ξ, a bound on the deviation of every mean in a class. `wimpy_variance` is its largest mean of f².
 
-    The paper has 4 for the 8. That is the constant of the Monte Carlo average's upper tail, and this is its lower.
+    The paper has 4 where this has 8: 4 holds for the Monte Carlo average's upper tail, but the lower tail is needed.
     """
     empirical = mcera + math.sqrt(8 * wimpy_variance * exponent / (SIGN_VECTORS * count))
     average = upper_mean(empirical, count, exponent)
@@ -85,19 +85,19 @@ def sample_cap(bootstrap: Sums, goal: Goal, max_total: float) -> float:
 
 def _bootstrap_size(goal: Goal) -> int:
     size = _BOOTSTRAP_WITHOUT_EPSILON if goal.epsilon is None else -math.log(goal.delta) * goal.scale / goal.epsilon
-    return int(min(max(size, _FEWEST_SAMPLES), PILOT_PART * goal.max_samples, 2**62))
+    return int(min(max(size, _MIN_SAMPLES), PILOT_PART * goal.max_samples, 2**62))
 
 
 @dataclass(frozen=True)
 class BootstrapRule(Rule):
-    """ln(1/δ)/ε samples, but no more than a pilot's part of the budget of samples or of `max_work`."""
+    """Draws ln(1/δ)/ε samples, but no more than a pilot's part of the budget of samples or of `max_work`."""
 
     goal: Goal
     max_work: float = math.inf
 
     def check(self, sums: Sums) -> Verdict:
         size = _bootstrap_size(self.goal)
-        affordable = PILOT_PART * self.max_work / sums.work_per_sample() if sums.count else 4 * _FEWEST_SAMPLES
+        affordable = PILOT_PART * self.max_work / sums.work_per_sample() if sums.count else 4 * _MIN_SAMPLES
         return Verdict(int(min(size, affordable)), size)
 
 
@@ -114,11 +114,11 @@ class Classes:
         self.count = len(distinct)
 
     def of(self, scores: Ints) -> Ints:
-        places = np.searchsorted(self._index, scores)
-        return self._labels[np.where(np.append(self._index, -1)[places] == scores, places, -1)]
+        positions = np.searchsorted(self._index, scores)
+        return self._labels[np.where(np.append(self._index, -1)[positions] == scores, positions, -1)]
 
     def averages(self, sums: Sums) -> list[tuple[float, float]]:
-        """Each class's MCERA and wimpy variance. Each counts the zero function in, which stands for the untouched."""
+        """Return each class's MCERA and wimpy variance. Each includes the zero function, for the untouched scores."""
         labels = self.of(sums.listed())
         highest = (sums.values[labels == label].max(axis=0, initial=0) / sums.count for label in range(self.count))
         return [(float(row[2:].mean()), float(row[1])) for row in highest]
@@ -142,7 +142,7 @@ class MceraRule(Rule):
         self.cap = sample_cap(bootstrap, goal, max_total)
         self._last = min(self.cap, goal.max_samples - bootstrap.count, 2**62)
         early = _FIRST_CHECK_PART * max_work / bootstrap.work_per_sample()
-        self.sizes = [max(int(min(self._hopeful_size(bootstrap), early, self._last)), 1)]
+        self.sizes = [max(int(min(self._optimistic_size(bootstrap), early, self._last)), 1)]
         while self.sizes[-1] < self._last:
             self.sizes.append(int(min(math.ceil(_GROWTH * self.sizes[-1]), self._last)))
         self._proof: _Proof | None = None
@@ -180,12 +180,12 @@ class MceraRule(Rule):
         """Check i = 1, 2, … takes 1/(i(i + 1)) of the checks' risk, and splits it evenly over classes and events."""
         return math.log(_EVENTS * self._classes.count * check * (check + 1) / _CHECKS_PART) - math.log(self._goal.delta)
 
-    def _hopeful_size(self, bootstrap: Sums) -> float:
+    def _optimistic_size(self, bootstrap: Sums) -> float:
         """About the first size at which the bound could reach ε, were the variance the bootstrap's and the MCERA 0."""
         if self._goal.epsilon is None:
             return math.inf
         wimpy_variance = bootstrap.values[:, 1].max(initial=0) / max(bootstrap.count, 1)
-        size, tolerance = _FEWEST_SAMPLES, self._goal.epsilon / self._goal.scale
+        size, tolerance = _MIN_SAMPLES, self._goal.epsilon / self._goal.scale
         while size < self._last and deviation(0.0, wimpy_variance, size, self._exponent(1)) > tolerance:
             size = math.ceil(_GROWTH * size)
         return size

@@ -1,4 +1,4 @@
-"""The Metropolis-Hastings chain over pairs (node, source), and its estimators. None of them proves a bound.
+"""An independence Metropolis-Hastings chain over pairs (node, source), and its estimators. None of them proves a bound.
 
 After Chehreghani, Abdessalem and Bifet, "Metropolis-Hastings algorithms for estimating betweenness centrality". The
 chain visits a state in proportion to the source's dependency on the node. Proposals are uniform whatever the state,
@@ -17,7 +17,7 @@ def capped_ratios(dependencies: Floats, versus: int) -> Floats:
 
 
 class Chain:
-    """`dependencies` has a row per source and a column per node. It starts at the first positive proposal."""
+    """The chain starts at the first positive proposal. `dependencies` has a row per source and a column per node."""
 
     def __init__(self, dependencies: Floats) -> None:
         self._dependencies = dependencies
@@ -29,9 +29,8 @@ class Chain:
     def advance(self, rows: Ints, nodes: Ints, uniforms: Floats) -> None:
         """Take a step for each proposal. `uniforms` lie in [0, 1)."""
         weights = self._dependencies[rows, nodes]
-        for row, node, weight, uniform in zip(
-            *(part.tolist() for part in (rows, nodes, weights, uniforms)), strict=True
-        ):
+        proposals = zip(rows.tolist(), nodes.tolist(), weights.tolist(), uniforms.tolist(), strict=True)
+        for row, node, weight, uniform in proposals:
             if uniform * self._weight < weight:
                 self._state, self._weight = (row, node), weight
                 self._squared_stays += self._stay**2
@@ -42,7 +41,7 @@ class Chain:
 
     @property
     def acceptance_rate(self) -> float | None:
-        """Of the proposals after the start, if there were any."""
+        """The fraction of the proposals after the start that were accepted, or None if there were none."""
         return (self._stays - 1) / (self._steps - 1) if self._steps > 1 else None
 
     @property

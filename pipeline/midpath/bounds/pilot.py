@@ -1,6 +1,6 @@
-"""The pilot: a few samples, not counted in the estimate, that say where the variance is.
+"""The pilot run: a few samples, not counted in the estimate, from which each score's variance is estimated.
 
-They set each score's centre, bet and part of δ. A poor pilot costs samples and never the guarantee.
+They set each score's centre and bet in `bernstein`, and its part of δ. A poor pilot costs samples, never the guarantee.
 """
 
 import math
@@ -16,7 +16,7 @@ PILOT_PART = 0.05
 _FIRST_SIZE = 128
 _MAX_GROWTH = 8
 # The part of δ that follows the pilot. The rest is spread evenly, for the scores that it missed.
-_STEERED_PART = 0.9
+_ADAPTIVE_PART = 0.9
 # The part of its distance below the top that a score may count on, as the pilot's means are rough.
 _MARGIN_PART = 0.5
 
@@ -38,13 +38,13 @@ class Goal:
 
 
 def kth_highest(values: Floats, k: int) -> float:
-    """With fewer than k values, the lowest."""
-    place = max(len(values) - k, 0)
-    return float(np.partition(values, place)[place])
+    """Return the k-th highest value, or the lowest if there are fewer than k."""
+    index = max(len(values) - k, 0)
+    return float(np.partition(values, index)[index])
 
 
 class Forecast:
-    """What a pilot says about a goal. Its arrays have a row per score in `index`, then one for all others."""
+    """A pilot's predictions for a goal. Arrays have a row per score in `index`, then one for all others."""
 
     def __init__(self, pilot: Sums, goal: Goal) -> None:
         self._goal, self._scores = goal, pilot.n_scores
@@ -77,21 +77,21 @@ class Forecast:
     def log_risks(self) -> Floats:
         """ln d for each side of each score. Whatever the pilot saw, the d add up to δ."""
         weight, _ = self._weights(self.size * bernstein.rate(self._tolerance, self._variance))
-        steered: Floats = _STEERED_PART * weight / np.sum(weight * self._members)
-        return np.log(steered + (1 - _STEERED_PART) / self._scores) + math.log(self._goal.delta) - math.log(2)
+        adaptive: Floats = _ADAPTIVE_PART * weight / np.sum(weight * self._members)
+        return np.log(adaptive + (1 - _ADAPTIVE_PART) / self._scores) + math.log(self._goal.delta) - math.log(2)
 
     def _tolerances(self, epsilon: float) -> Floats:
         return np.maximum(np.maximum(epsilon * self._slack, self._margin), 1e-100)
 
     def _weights(self, exponent: Floats) -> tuple[Floats, float]:
-        """exp(−exponent) over its greatest value, and by how much, in logs, their sum overshoots δ."""
+        """Return exp(−exponent) over its maximum, and the logarithm of the factor by which its sum overshoots δ."""
         exponent = np.where(self._members > 0, exponent, np.inf)
         weight = np.exp(exponent.min() - exponent)
-        allowed = math.log(self._goal.delta) + math.log(_STEERED_PART * bernstein.OWN_PART / 2)
+        allowed = math.log(self._goal.delta) + math.log(_ADAPTIVE_PART * bernstein.OWN_PART / 2)
         return weight, math.log(np.sum(weight * self._members)) - exponent.min() - allowed
 
     def _size_for(self, tolerance: Floats) -> float:
-        """Newton's method. The overshoot is convex and falling in the size, so it closes in from below."""
+        """Solve for the size by Newton's method. The overshoot is convex and falling, so it converges from below."""
         rate, size = np.maximum(bernstein.rate(tolerance, self._variance), 1e-200), 0.0
         while True:
             weight, overshoot = self._weights(size * rate)

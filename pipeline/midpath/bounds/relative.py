@@ -1,11 +1,11 @@
-"""The default rule for a relative ε: stop when every half-width is at most ε times the lower bound.
+"""The empirical Bernstein rule for a relative ε: stop when every half-width is at most ε times the lower bound.
 
-A value is a known part plus the mean of samples that lie in a range of its own. The Bernstein bound needs only
-that no sample is farther than 1 from the centre, so each value's samples are divided by the greater distance
-from its centre to an end of its range.
+A value is a known part plus the mean of samples that lie in a range of its own. The bound, which `bernstein` states and
+cites, needs only that no sample is farther than 1 from the centre, so each value's samples are divided by the greater
+distance from its centre to an end of its range.
 
-Some values may need far more samples than the rest. Each can be had exactly for a price, so the rule stops as
-soon as paying that for all that remain is cheaper than going on.
+Some values may need far more samples than the rest. Each can be computed exactly at a fixed cost, so the rule stops as
+soon as doing that for all that remain is cheaper than sampling on.
 """
 
 import math
@@ -28,7 +28,7 @@ LARGEST_SAMPLE = 2.0**400
 
 
 class Values(NamedTuple):
-    """For each of `rows`: its known part, the range of its samples, and a positive number that it is not below."""
+    """For each of `rows`: its known part, the range of its samples, and a positive lower bound on the value."""
 
     rows: Nodes
     known: Floats
@@ -69,13 +69,13 @@ class RelativeRule(Rule):
         for piece in self._pieces:
             mean, square = (piloted[values.rows[piece]] / count).T
             self._centre[piece] = centre = np.clip(mean, values.low[piece], values.high[piece])
-            reach, inverse_reach = self._reach(piece)
-            seen = np.maximum(square - mean**2, 0) * inverse_reach**2
+            radius, inverse_radius = self._radius(piece)
+            seen = np.maximum(square - mean**2, 0) * inverse_radius**2
             variance[piece] = np.minimum(seen * (1 + 2 / math.sqrt(count)) + 0.25 / count, 1.0)
             if goal.epsilon is not None:
                 likely = np.maximum(values.known[piece] + centre, values.least[piece])
-                tolerance = np.maximum(goal.epsilon / (1 + goal.epsilon) * likely * inverse_reach, 1e-100)
-                needed[piece] = np.where(reach > 0, exponent / bernstein.rate(tolerance, variance[piece]), 0)
+                tolerance = np.maximum(goal.epsilon / (1 + goal.epsilon) * likely * inverse_radius, 1e-100)
+                needed[piece] = np.where(radius > 0, exponent / bernstein.rate(tolerance, variance[piece]), 0)
 
         self.forecast = self.cost = goal.size
         if goal.epsilon is not None:
@@ -101,10 +101,10 @@ class RelativeRule(Rule):
         return float(self._relative_errors(sums).max())
 
     def unfinished(self, sums: Sums) -> Nodes:
-        """The places in `rows` of the values that are left to the exact method, the worst first."""
+        """The indices in `rows` of the values that are left to the exact method, the worst first."""
         errors = self._relative_errors(sums)
-        places = np.flatnonzero(errors > (self._goal.epsilon or math.inf))
-        return places[np.argsort(-errors[places], kind="stable")][: self._goal.max_exact].astype(np.uint32)
+        indices = np.flatnonzero(errors > (self._goal.epsilon or math.inf))
+        return indices[np.argsort(-errors[indices], kind="stable")][: self._goal.max_exact].astype(np.uint32)
 
     def intervals(self, sums: Sums) -> Floats:
         """A row each for the estimate, the lower bound and the upper bound of every value."""
@@ -113,25 +113,25 @@ class RelativeRule(Rule):
             bounds[:, piece] = self._bounds(moments, sums.count, piece)
         return bounds
 
-    def _reach(self, piece: slice) -> tuple[Floats, Floats]:
-        """How far a sample can be from the centre, and the inverse of that or else 0."""
+    def _radius(self, piece: slice) -> tuple[Floats, Floats]:
+        """Return how far a sample can be from the centre, and the inverse of that, or 0 if it has none."""
         centre = self._centre[piece]
-        reach = np.maximum(centre - self._values.low[piece], self._values.high[piece] - centre)
-        reach = np.where(reach > 0, np.maximum(reach, 1 / LARGEST_SAMPLE), reach)
-        return reach, np.divide(1, reach, np.zeros_like(reach), where=reach > 0)
+        radius = np.maximum(centre - self._values.low[piece], self._values.high[piece] - centre)
+        radius = np.where(radius > 0, np.maximum(radius, 1 / LARGEST_SAMPLE), radius)
+        return radius, np.divide(1, radius, np.zeros_like(radius), where=radius > 0)
 
     def _bounds(self, moments: Floats, count: int, piece: slice) -> tuple[Floats, Floats, Floats]:
         values, centre = Values._make(column[piece] for column in self._values), self._centre[piece]
-        (total, squares), (reach, inverse_reach) = moments[values.rows].T, self._reach(piece)
-        spread = np.maximum(squares - 2 * centre * total + count * centre**2, 0) * inverse_reach**2
-        half_width = reach * bernstein.half_width(count, spread, self._bet[piece], np.array([self._log_risk]))
-        estimate, most = values.known + total / count, values.known + values.high
-        least = np.minimum(np.maximum(values.known + values.low, values.least), most)
-        lower, upper = (np.clip(estimate + sign * half_width, least, most) for sign in (-1, 1))
+        (total, squares), (radius, inverse_radius) = moments[values.rows].T, self._radius(piece)
+        spread = np.maximum(squares - 2 * centre * total + count * centre**2, 0) * inverse_radius**2
+        half_width = radius * bernstein.half_width(count, spread, self._bet[piece], np.array([self._log_risk]))
+        estimate, ceiling = values.known + total / count, values.known + values.high
+        floor = np.minimum(np.maximum(values.known + values.low, values.least), ceiling)
+        lower, upper = (np.clip(estimate + sign * half_width, floor, ceiling) for sign in (-1, 1))
         return np.clip(estimate, lower, upper), lower, upper
 
     def _relative_errors(self, sums: Sums) -> Floats:
-        """These bound the relative error of a value, and of its inverse."""
+        """Return bounds on the relative error of each value, which also hold for its inverse."""
         errors, moments = np.empty(len(self._centre)), sums.dense()
         for piece in self._pieces:
             estimate, lower, upper = self._bounds(moments, sums.count, piece)
@@ -141,7 +141,7 @@ class RelativeRule(Rule):
         return errors
 
     def _cheapest(self, count: int, needed: Floats) -> tuple[float, float]:
-        """The size, at least `count`, with the least cost if each value needs so many samples; and that cost."""
+        """Return the cheapest size of at least `count`, and its cost, given the samples that each value needs."""
         sizes = np.sort(np.append(needed[needed > count], count))[::-1][: self._goal.max_exact + 1]
         costs = sizes + self._goal.price * np.arange(len(sizes))
         best = int(np.argmin(costs))

@@ -1,7 +1,4 @@
-"""Partial sums: what a sampler returns and a rule reads.
-
-What the round loop asks of a stopping rule.
-"""
+"""The interface of a stopping rule: the `Sums` that it reads from a sampler, and the `Verdict` that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,12 +30,11 @@ class Sums:
 
     @classmethod
     def of(cls, scores: int, count: int, work: int, index: Ints, values: Floats) -> "Sums":
-        """The given rows, in whichever form is smaller."""
+        """Store the given rows sparsely or densely, whichever is smaller."""
         sparse = cls(scores, count, work, index, values)
         columns = values.shape[1]
-        return (
-            sparse if len(index) * (columns + 1) < scores * columns else cls(scores, count, work, None, sparse.dense())
-        )
+        is_smaller = len(index) * (columns + 1) < scores * columns
+        return sparse if is_smaller else cls(scores, count, work, None, sparse.dense())
 
     def __add__(self, other: "Sums") -> "Sums":
         if not self.count:
@@ -64,7 +60,7 @@ class Sums:
 
 
 class Verdict(NamedTuple):
-    """`size` is how many samples the rule wants in all by its next check: no more than it has means stop.
+    """`size` is the total of samples that the rule wants by its next check. Asking for no new ones means stop.
 
     `forecast` is how many it expects to need in the end. A rule that picks the sources itself gives one in
     `chosen` for each new sample, and the sampler finds them in its batch.
@@ -92,7 +88,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class FixedSize(Rule):
-    """A large size begins with a short round, whose counted work sizes the batches of the rest."""
+    """Draws `size` samples. A large run begins with a short round, whose work sets the batch size of the rest."""
 
     size: int
     first: int = 64
@@ -102,7 +98,7 @@ class FixedSize(Rule):
 
 
 class OnMoments(Rule):
-    """`rule` for a sampler whose sums are not yet the scores', until `to_moments` has been applied to them."""
+    """Adapts `rule` to a sampler whose sums must first be converted to the scores' Σf and Σf² by `to_moments`."""
 
     def __init__(self, rule: Rule, to_moments: Callable[[Sums], Sums]) -> None:
         self._rule, self._to_moments = rule, to_moments

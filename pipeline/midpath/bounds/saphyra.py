@@ -1,8 +1,9 @@
-"""The rule of Thai, Thai, Vu and Dinh's SaPHyRa, for samples that are 0 or 1.
+"""The doubling rule of Thai, Thai, Vu and Dinh, "SaPHyRa: a learning theory approach to ranking nodes in large
+networks", for samples that are 0 or 1.
 
-Sizes double from a first size up to a cap. Half of δ goes to an empirical Bernstein bound (Maurer and Pontil)
-at each of those sizes, shared among the scores as a pilot suggests. The other half goes to the cap, which
-rests on the VC dimension.
+Sizes double up to a cap. Half of δ goes to an empirical Bernstein bound at each size (Maurer and Pontil, "Empirical
+Bernstein bounds and sample variance penalization"), shared among the scores as a pilot suggests. The other half goes to
+the cap, which rests on the VC dimension.
 """
 
 import math
@@ -18,9 +19,9 @@ def first_size(epsilon: float, delta: float) -> int:
     return max(vc_dimension.size_for(epsilon, 0, delta), 2)
 
 
-def cap(epsilon: float, delta: float, most_hits: int) -> int:
-    """The size that suffices at half of δ, if no sample hits more than `most_hits` scores."""
-    return max(vc_dimension.size_for(epsilon, vc_dimension.dimension(most_hits), delta / 2), 2)
+def cap(epsilon: float, delta: float, max_hits: int) -> int:
+    """The size that suffices at half of δ, if no sample hits more than `max_hits` scores."""
+    return max(vc_dimension.size_for(epsilon, vc_dimension.dimension(max_hits), delta / 2), 2)
 
 
 def bernstein_width(count: int, variance: Floats, log_term: Floats) -> Floats:
@@ -36,8 +37,8 @@ def _variance(sums: Sums) -> Floats:
 
 
 class DoublingRule(Rule):
-    def __init__(self, pilot: Sums, epsilon: float, delta: float, most_hits: int) -> None:
-        self._epsilon, self._first, self.cap = epsilon, first_size(epsilon, delta), cap(epsilon, delta, most_hits)
+    def __init__(self, pilot: Sums, epsilon: float, delta: float, max_hits: int) -> None:
+        self._epsilon, self._first, self.cap = epsilon, first_size(epsilon, delta), cap(epsilon, delta, max_hits)
         # The Bernstein bound is used at every size, the cap included.
         checks = math.ceil(math.log2(self.cap / self._first)) + 1
         # Each score's d is in proportion to the one with which the pilot would just have reached ε.
@@ -56,7 +57,7 @@ class DoublingRule(Rule):
         return float(self.half_widths(sums).max()) if sums.count > 1 else 1.0
 
     def half_widths(self, sums: Sums) -> Floats:
-        """Valid at the sizes that `check` asks for."""
+        """Return each score's half-width. It is valid only at the sizes that `check` asks for."""
         return np.minimum(self.bernstein_widths(sums), self._epsilon if sums.count >= self.cap else 1.0)
 
     def bernstein_widths(self, sums: Sums) -> Floats:

@@ -1,5 +1,5 @@
-"""A sample size from the pseudodimension (Li, Long and Srinivasan, "Improved bounds on the sample complexity of
-learning"): N = c·(d + ln(1/δ))/ε² samples in [0, 1] put every mean within ε.
+"""A fixed sample size from the VC dimension or pseudodimension (Li, Long and Srinivasan, "Improved bounds on the
+sample complexity of learning"): N = c·(d + ln(1/δ))/ε² samples in [0, 1] put every mean within ε.
 
 The constant c is universal but unknown. Its customary value comes from experiments.
 """
@@ -9,13 +9,13 @@ import math
 CONSTANT = 0.5
 
 
-def dimension(max_credited: int) -> int:
-    """A bound on the pseudodimension, where no sample gives a positive amount to more than so many scores.
+def dimension(max_positive: int) -> int:
+    """Bound the pseudodimension, given that no sample gives a positive amount to more than `max_positive` scores.
 
     To shatter d samples, each of them must be positive for 2^(d − 1) scores. This holds whatever the amounts are
     and however pairs are drawn.
     """
-    return max(max_credited, 1).bit_length()
+    return max(max_positive, 1).bit_length()
 
 
 def size_for(tolerance: float, dimension: int, risk: float) -> int:
@@ -27,7 +27,7 @@ def error_at(size: int, dimension: int, risk: float) -> float:
 
 
 def is_proved(dimension: int, varying: int) -> bool:
-    """Whether Hoeffding's inequality and a union bound over `varying` scores give the same, with no word from c.
+    """Whether Hoeffding's inequality and a union bound over `varying` scores give the same, without relying on c.
 
     They need (ln(2·varying) + ln(1/δ))/(2ε²) samples. So `dimension(varying)` is always proved.
     """
