@@ -13,6 +13,7 @@ from midpath._errors import InputError
 from midpath.graph import synthetic
 from midpath.graph.buffers import numpy_type, to_arrow
 from midpath.kernels.arrays import MAX_NODES
+from midpath.readers.files import SUFFIXES, TABLE_FORMATS
 from midpath.storage.atomic import atomic_file, atomic_folder, check_writable, suffix
 from midpath.storage.fs import Location, redacted
 
@@ -20,8 +21,6 @@ DEFAULT_EXPONENT = 2.3
 
 _BLOCKS_PER_TABLE = 32  # A Parquet row group of about a million rows.
 _TABLES_PER_PART = 8
-_FILE_SUFFIXES = (".parquet", ".csv", ".tsv", ".txt")
-_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
 
 def generate(
@@ -45,22 +44,22 @@ def generate(
     """
     seed = secrets.randbits(32) if seed is None else seed
     blocks, rows = _blocks(kind, nodes, edges, seed, exponent)
-    ending = suffix(out)
-    if ending in _COMPRESSED_SUFFIXES:
-        raise InputError(f"Cannot write {redacted(out)}: graphs are not compressed. Leave out {ending}.")
-    check_writable(out, folder=ending not in _FILE_SUFFIXES)
+    file_format = SUFFIXES.get(suffix(out).removeprefix("."))
+    if file_format == "compressed":
+        raise InputError(f"Cannot write {redacted(out)}: graphs are not compressed. Leave out {suffix(out)}.")
+    check_writable(out, folder=file_format not in TABLE_FORMATS)
 
     id_type = pa.int32() if nodes <= 2**31 else pa.int64()
     schema = pa.schema({"source": id_type, "target": id_type})
     tables = _tables(blocks, schema, rows)
-    if ending not in _FILE_SUFFIXES:
+    if file_format not in TABLE_FORMATS:
         _write_parts(tables, schema, out)
     else:
         with atomic_file(out) as file:
-            if ending == ".parquet":
+            if file_format == "Parquet":
                 _write_parquet(tables, schema, file)
             else:
-                _write_text(tables, schema, file, commas=ending == ".csv")
+                _write_text(tables, schema, file, commas=file_format == "CSV")
     return {"kind": kind, "nodes": nodes, "rows": rows, "seed": seed}
 
 

@@ -12,25 +12,12 @@ import pyarrow as pa
 from midpath import _events
 from midpath._errors import InputError
 from midpath._options import ReadOptions
-from midpath.readers.files import File, fetched, first_bytes, locate
+from midpath.readers.files import TABLE_FORMATS, File, fetched, first_bytes, locate
 from midpath.readers.filter import Filter
 from midpath.readers.table import Layout, Part, Rows, Table
 from midpath.readers.text.delimited import TextPart
 from midpath.readers.text.sniff import Recognizer
 from midpath.storage.fs import redacted
-
-# Read as an edge list, some of these would give a wrong graph and no error.
-_UNSUPPORTED = {
-    "mtx": "Matrix Market",
-    "gr": "DIMACS",
-    "graph": "METIS",
-    "graphml": "GraphML",
-    "gml": "GML",
-    "net": "Pajek",
-    "gexf": "GEXF",
-    "json": "JSON",
-    "jsonl": "JSON",
-}
 
 
 def open_table(source: str, options: ReadOptions, recognizes: Recognizer, found: list[File] | None = None) -> Table:
@@ -66,20 +53,20 @@ def open_table(source: str, options: ReadOptions, recognizes: Recognizer, found:
 
 def _with_contents(files: list[File]) -> list[File]:
     """The files that are not empty, if there are any. Even a Parquet file with no rows has bytes."""
-    if blank := [file.name for file in files if not file.size and file.path.lower().endswith(".parquet")]:
+    if blank := [file.name for file in files if not file.size and file.format == "Parquet"]:
         _events.warn(f"Skipped {_events.counted(len(blank), 'Parquet file')} of 0 bytes, such as {blank[0]}.")
     return [file for file in files if file.size] or files
 
 
 def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part:
     # Text may begin with PAR1 too, but no control character follows it there.
-    if re.match(rb"PAR1[^\t\n\r -\xff]", first_bytes(file)) or (file.suffix == "parquet" and file.size):
+    if re.match(rb"PAR1[^\t\n\r -\xff]", first_bytes(file)) or (file.format == "Parquet" and file.size):
         from midpath.readers.parquet import ParquetPart
 
         return ParquetPart(file)
-    if file.suffix in _UNSUPPORTED:
+    if file.format and file.format not in TABLE_FORMATS:  # Read as an edge list, it might silently give a wrong graph.
         raise InputError(
-            f"{file.name} is named like a {_UNSUPPORTED[file.suffix]} file, which cannot be read as a table. "
+            f"{file.name} is named like a {file.format} file, which cannot be read as a table. "
             "Give rows as .csv, .txt or Parquet, or name one graph file in a supported format."
         )
     return TextPart(file, options, recognizes)

@@ -54,6 +54,23 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa
 
 SMALL_BYTES = 8 << 20
 
+# What a file name's suffix stands for. The readers and `generate` all go by this one table.
+SUFFIXES = {
+    **dict.fromkeys(["gz", "bz2", "xz", "zst", "zip"], "compressed"),
+    **dict.fromkeys(["tsv", "txt"], "text"),
+    **dict.fromkeys(["graph", "metis"], "METIS"),
+    **dict.fromkeys(["json", "jsonl"], "JSON"),
+    "csv": "CSV",
+    "parquet": "Parquet",
+    "mtx": "Matrix Market",
+    "gr": "DIMACS",
+    "graphml": "GraphML",
+    "gml": "GML",
+    "net": "Pajek",
+    "gexf": "GEXF",
+}
+TABLE_FORMATS = ("CSV", "text", "Parquet")
+
 
 class File(NamedTuple):
     filesystem: fsspec.AbstractFileSystem
@@ -64,9 +81,11 @@ class File(NamedTuple):
     fetched: Callable[[], IO[bytes]] | None = None  # opens a copy on this machine
 
     @property
-    def suffix(self) -> str:
-        """The last suffix but that of compression, in lower case and without its dot."""
-        return re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", self.path.lower()).rpartition(".")[2]
+    def format(self) -> str | None:
+        """The format that the file's suffix names, if any. One suffix of compression is skipped."""
+        stem, _, suffix = self.path.lower().rpartition(".")
+        named = SUFFIXES.get(stem.rpartition(".")[2] if SUFFIXES.get(suffix) == "compressed" else suffix)
+        return None if named == "compressed" else named
 
 
 class TextBlock(NamedTuple):

@@ -14,36 +14,27 @@ from midpath.readers.table import Input
 GraphReader = Callable[[File, ReadOptions], Input]
 
 _HEAD_BYTES = 1 << 16
-_MARKS: dict[str, GraphReader] = {
-    r"%+ ?MatrixMarket\s": read_matrix_market,
-    r"%[ \t]*(a?sym|bip)\b.*\n(?>\s*%.*\n)*\s*\d+[ \t]+\d+\s": read_konect,
-    r"(?>c\b.*\n\s*)*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+[ \t]*\n": read_dimacs,
-    r"(?=<)(?s:.*?)<(\w+:)?graphml[\s>]": read_graphml,
-    r"(?>(#|Creator\b|Version\b).*\n\s*)*graph\s*\[": read_gml,
-    r"(?>(%|\*Network\b).*\n\s*)*\*Vertices[ \t]+\d": read_pajek,
-}
-_SUFFIXES: dict[str, GraphReader] = {
-    "mtx": read_matrix_market,
-    "gr": read_dimacs,
-    "graph": read_metis,
-    "metis": read_metis,
-    "graphml": read_graphml,
-    "gml": read_gml,
-    "net": read_pajek,
+# Each format's reader, and the pattern that its files begin with. METIS has none, so only its suffix tells it.
+_READERS: dict[str | None, tuple[GraphReader, str | None]] = {
+    "Matrix Market": (read_matrix_market, r"%+ ?MatrixMarket\s"),
+    "KONECT": (read_konect, r"%[ \t]*(a?sym|bip)\b.*\n(?>\s*%.*\n)*\s*\d+[ \t]+\d+\s"),
+    "DIMACS": (read_dimacs, r"(?>c\b.*\n\s*)*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+[ \t]*\n"),
+    "GraphML": (read_graphml, r"(?=<)(?s:.*?)<(\w+:)?graphml[\s>]"),
+    "GML": (read_gml, r"(?>(#|Creator\b|Version\b).*\n\s*)*graph\s*\["),
+    "Pajek": (read_pajek, r"(?>(%|\*Network\b).*\n\s*)*\*Vertices[ \t]+\d"),
+    "METIS": (read_metis, None),
 }
 
 
 def graph_reader(file: File) -> GraphReader | None:
     """The reader for a file, or None if it is in no graph format."""
-    if file.suffix == "parquet":
+    if file.format == "Parquet":
         return None
-    head = _head(file)
-    marked = (reader for mark, reader in _MARKS.items() if re.match(mark, head, re.IGNORECASE))
-    return next(marked, _SUFFIXES.get(file.suffix))
-
-
-def _head(file: File) -> str:
-    """The ASCII characters at the start, which are the same in every encoding once zero bytes are gone."""
     with contents(file) as stream:
         start = bytes(stream.read(_HEAD_BYTES))
-    return start.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n").lstrip() + "\n"
+    # ASCII characters are the same in every encoding once zero bytes are gone.
+    head = start.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n").lstrip() + "\n"
+    for reader, signature in _READERS.values():
+        if signature and re.match(signature, head, re.IGNORECASE):
+            return reader
+    return _READERS[file.format][0] if file.format in _READERS else None
