@@ -94,7 +94,7 @@ def test_sources_that_hold_no_edge_list_are_refused(tmp_path, written):
 
 def test_text_is_read_without_the_heavy_imports(written):
     script = (
-        "import sys; from midpath.io.load import load_graph, ReadOptions;"
+        "import sys; from midpath.readers.load import load_graph, ReadOptions;"
         "[load_graph(path, ReadOptions(weight=3)) for path in sys.argv[1:]];"
         "print(*{'pandas', 'pyarrow.dataset', 'pyarrow.parquet', 'polars', 'networkx', 'dask.dataframe'}"
         " & set(sys.modules))"
@@ -106,7 +106,7 @@ def test_text_is_read_without_the_heavy_imports(written):
 
 
 @pytest.mark.parametrize(("back", "directed"), [(2, False), (3, True)])
-def test_a_snap_file_that_lists_every_edge_both_ways_is_undirected(written, caplog, back, directed):
+def test_a_snap_file_that_lists_every_edge_in_both_directions_is_undirected(written, caplog, back, directed):
     path = written(f"# Directed graph: x\n5 1 0.5\n1 5 0.5\n1 9 2\n9 1 {back}\n4 4 1\n")
     with caplog.at_level(logging.INFO, "midpath"):
         graph = load(path, weight=3)

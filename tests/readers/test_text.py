@@ -136,7 +136,7 @@ def test_headers_and_options(read_rows, written, content, options, rows):
         pytest.param(zipped(b"1,2\n", ["a.csv", "b.csv"]), {}, "holds 2 files", id="two members"),
     ],
 )
-def test_refusals_name_the_place_and_the_remedy(read_rows, written, content, options, message):
+def test_refusals_name_the_line_and_the_remedy(read_rows, written, content, options, message):
     with pytest.raises(InputError, match=message):
         read_rows(written(content), **options)
 

@@ -70,8 +70,8 @@ def test_a_browser_shows_it(page, tmp_path):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --window-size=950,2400 --dump-dom"
     flags += " --no-sandbox" * (os.geteuid() == 0)
-    places = [f"--user-data-dir={tmp_path}/profile", f"--screenshot={tmp_path}/page.png", page.as_uri()]
-    dom = subprocess.run(["chromium", *flags.split(), *places], capture_output=True, check=True, timeout=300).stdout
+    arguments = [f"--user-data-dir={tmp_path}/profile", f"--screenshot={tmp_path}/page.png", page.as_uri()]
+    dom = subprocess.run(["chromium", *flags.split(), *arguments], capture_output=True, check=True, timeout=300).stdout
     assert (dom.count(b"<img "), dom.count(b"<script")) == (3, 0)
     assert b"&lt;script&gt;alert(1)" in dom
 
@@ -124,9 +124,9 @@ def test_ranks_are_those_that_the_intervals_allow(drawn):
     ]
     truths = list(itertools.product(*({row["lower"], row["upper"]} for row in rows)))
     found = standings(rows[:4], lambda: pa.Table.from_pylist(rows).to_batches(3), None)
-    for place, standing in enumerate(found):
-        ranks = [1 + sum(other > truth[place] for other in truth) for truth in truths]
-        apart = all(min(truth[: place + 1]) > max(truth[place + 1 :], default=-1) for truth in truths)
+    for index, standing in enumerate(found):
+        ranks = [1 + sum(other > truth[index] for other in truth) for truth in truths]
+        apart = all(min(truth[: index + 1]) > max(truth[index + 1 :], default=-1) for truth in truths)
         assert standing == (min(ranks), max(ranks), apart)
 
 

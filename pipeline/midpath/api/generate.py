@@ -34,10 +34,10 @@ def generate(
 ) -> dict[str, Any]:
     """Write a graph with the columns `source` and `target`, and return its `kind, nodes, rows, seed`.
 
-    `powerlaw` is a Chung-Lu graph over the ids 0 to `nodes` - 1, in which the i-th busiest node has an
+    `powerlaw` is a Chung-Lu graph over the ids 0 to `nodes` - 1, in which the i-th heaviest node has an
     expected degree proportional to i^(-1/(exponent - 1)); `exponent` is 2.3 unless given. `edges` is the
     number of rows drawn. Read back, the graph is somewhat smaller: loops and repeats are among the rows, and
-    a node that was never drawn is not. `grid` is a lattice of exactly `nodes` nodes, as square as can be.
+    a node that was never drawn is absent. `grid` is a lattice of exactly `nodes` nodes, as square as can be.
 
     An `out` that ends in .parquet, .csv, .tsv or .txt is one file, the last two tab-separated with no
     header. Any other is a new folder of Parquet parts. The same seed gives the same bytes.

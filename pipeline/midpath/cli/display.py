@@ -1,4 +1,4 @@
-"""Results as a person reads them."""
+"""Prints results and facts about graphs as text for a terminal."""
 
 import itertools
 import statistics
@@ -11,24 +11,19 @@ from dask.utils import format_bytes
 
 from midpath._events import counted
 from midpath.api.result import Result
-from midpath.report.wording import IDS, Row, cells, effort, fell_short, guarantee, printable, rounded, shortfall
+from midpath.report import wording
+from midpath.report.wording import IDS, Row, cells, printable, rounded, spelt
 from midpath.storage.fs import redacted
 
-_TEXTS = (*IDS, "versus", "reason")
+_LEFT_ALIGNED = (*IDS, "versus", "reason")
 # The pairs of up to five nodes are printed.
 _MAX_PAIRS = 20
 
 
 def facts(values: Mapping[str, Any]) -> str:
-    def spelt(name: str, value: Any) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if name.endswith("_bytes"):
-            return format_bytes(value)
-        return f"{value:,}" if isinstance(value, int) and name != "seed" else str(value)
-
-    width = max(map(len, values))
-    return "\n".join(f"{name.replace('_', ' '):{width}}  {spelt(name, value)}" for name, value in values.items())
+    texts = {key: format_bytes(value) if key.endswith("_bytes") else spelt(key, value) for key, value in values.items()}
+    width = max(map(len, texts))
+    return "\n".join(f"{key.replace('_', ' '):{width}}  {text}" for key, text in texts.items())
 
 
 def result(
@@ -41,8 +36,8 @@ def result(
     pairs = 0 if result.pairs is None else len(result.pairs)
     if result.pairs is not None and rows and pairs_output is None and 0 < pairs <= _MAX_PAIRS:
         click.echo(_pair_table(result.pairs.to_pylist(), exact=summary["guarantee"] == "exact") + "\n")
-    (click.echo if rows else say)(guarantee(summary))
-    notes = [effort(summary), _chain(summary)]
+    (click.echo if rows else say)(wording.guarantee(summary))
+    notes = [wording.effort(summary), _chain(summary)]
     if output is None and summary["top"] and 0 < rows < len(result):
         notes.append(f"{counted(len(result) - rows, 'more row')} may be in the top too. Pass --show or -o to get them.")
     if output is not None:
@@ -51,8 +46,8 @@ def result(
         notes.append(f"Wrote {counted(pairs, 'pair')} to {redacted(pairs_output)}.")
     elif pairs > (_MAX_PAIRS if rows else 0):
         notes.append(f"Pass --pairs-output FILE to get the {counted(pairs, 'pair')}.")
-    if fell_short(summary):
-        notes.append(shortfall(summary))
+    if wording.fell_short(summary):
+        notes.append(wording.shortfall(summary))
     if summary["guarantee"] not in ("exact", "none") and "generation" not in summary:
         notes.append(_order_advice(result.top(rows + 1).to_pylist(), summary["achieved_epsilon"]))
     for note in filter(None, notes):
@@ -77,7 +72,7 @@ def _aligned(columns: Mapping[str, list[str]]) -> str:
     padded = []
     for name, texts in columns.items():
         width = max(len(name), *map(len, texts))
-        padded.append([cell.ljust(width) if name in _TEXTS else cell.rjust(width) for cell in (name, *texts)])
+        padded.append([cell.ljust(width) if name in _LEFT_ALIGNED else cell.rjust(width) for cell in (name, *texts)])
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
@@ -91,7 +86,7 @@ def _chain(summary: Mapping[str, Any]) -> str:
 
 
 def _order_advice(rows: list[Row], epsilon: float) -> str:
-    """What to pass if neighbouring rows have intervals that overlap."""
+    """Advice on settling the order of neighbouring rows whose intervals overlap. It is empty if none do."""
     unsure = [(above, below) for above, below in itertools.pairwise(rows) if above["lower"] < below["upper"]]
     if not unsure:
         return ""

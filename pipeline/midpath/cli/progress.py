@@ -1,4 +1,4 @@
-"""Notes and the progress bar, or lines of JSON, on standard error."""
+"""Shows Midpath's log on standard error: as plain notes, as notes above a progress bar, or as lines of JSON."""
 
 import dataclasses
 import datetime
@@ -36,7 +36,7 @@ def json_line(event: str, **fields: Any) -> None:
 
 
 def say(log_format: str, message: str) -> None:
-    """Give a note once the work is done."""
+    """Print a note after the work is done, when the handlers of `shown` are gone."""
     if log_format == "json":
         json_line("note", message=message)
     else:
@@ -44,7 +44,7 @@ def say(log_format: str, message: str) -> None:
 
 
 class _Terminal(logging.Handler):
-    """Notes, above a bar that is gone when the work is done."""
+    """Prints notes above a progress bar, which disappears when the work is done."""
 
     def __init__(self) -> None:
         from rich.console import Console

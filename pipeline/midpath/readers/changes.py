@@ -16,7 +16,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath._options import ReadOptions, suggestion
 from midpath.graph.buffers import to_arrow, to_numpy
-from midpath.kernels.arrays import Floats, Ints
+from midpath.kernels.arrays import Floats
 from midpath.readers import values
 from midpath.readers.datasets import open_table
 from midpath.readers.edges import EdgeTable, is_edge_header
@@ -28,23 +28,23 @@ from midpath.readers.text.sniff import UnclearHeader
 
 _COLUMNS = ("op", "source", "target", "weight")
 _OPS = ("add", "remove")
-# Twice the most nodes times this is still a double.
-_HEAVIEST = 1e298
+# This weight times twice the largest number of nodes is still a finite double, so no path length overflows.
+_MAX_WEIGHT = 1e298
 
 
 class Changes(NamedTuple):
-    """Rows in their order. `ids` holds the source of each, and then the target of each that is about an edge."""
+    """The rows of a table of changes. `ids` holds every row's source, then the targets of the rows about edges."""
 
     adds: NDArray[np.bool_]
     of_edge: NDArray[np.bool_]
     ids: pa.Array
-    # Of each row that adds an edge to a weighted graph, and else 1.
+    # The weight of each row that adds an edge to a weighted graph, and 1 for any other row.
     weights: Floats
     place: Callable[[int], str]
 
     @property
     def digest(self) -> str:
-        """Equal for equal rows, whatever their format and the type of their ids."""
+        """A hash of the rows that depends neither on their file format nor on the type of their ids."""
         texts = self.ids.cast(pa.large_string())
         found = hashlib.sha256(b"%d " % len(self.adds))
         for column in self.adds, self.of_edge, self.weights, to_numpy(pc.binary_length(texts)):
@@ -54,16 +54,16 @@ class Changes(NamedTuple):
 
 
 def read_changes(source: object, options: ReadOptions, *, weighted: bool, min_weight: float | None) -> Changes:
-    """`source` is a path or URL, a frame, or a sequence of (op, source, target, weight) that may stop short."""
+    """`source` is a path or URL, a frame, or a sequence of tuples (op, source[, target[, weight]])."""
     table = _table(source, options)
     parts: list[Changes] = []
     if table.layout.columns:
         op, edges = _columns(table, options, weighted, min_weight)
         wanted = [op, *edges.ends, *filter(None, [edges.weight])]
-        parts = [_part(rows, op, edges, weighted) for rows in table.batches(wanted) if len(rows.columns[op])]
+        parts = [_part(rows, op, edges, weighted) for rows in table.batches(wanted) if rows.size]
     starts = np.cumsum([0, *(len(part.adds) for part in parts)]).tolist()
 
-    def place(row: int) -> str:
+    def location(row: int) -> str:
         part = bisect_right(starts, row) - 1
         return parts[part].place(row - starts[part])
 
@@ -73,7 +73,7 @@ def read_changes(source: object, options: ReadOptions, *, weighted: bool, min_we
         np.concatenate([np.empty(0, bool), *(part.of_edge for part in parts)]),
         joined([*(part.ids[: len(part.adds)] for part in parts), *(part.ids[len(part.adds) :] for part in parts)]),
         np.concatenate([np.empty(0), *(part.weights for part in parts)]),
-        place,
+        location,
     )
 
 
@@ -100,7 +100,7 @@ def _table(source: Any, options: ReadOptions) -> Table:
 
 
 def _columns(table: Table, options: ReadOptions, weighted: bool, min_weight: float | None) -> tuple[str, EdgeTable]:
-    """Without a header, the columns are in the usual order."""
+    """The name of the op column, and the edges in the others. Without a header, the order is that of `_COLUMNS`."""
     layout = table.layout
     usual = dict(zip(map(str.lower, layout.names) if layout.named else _COLUMNS, layout.names, strict=False))
     if "op" not in usual or len(layout.names) < 3:
@@ -120,42 +120,37 @@ def _part(rows: Rows, op: str, edges: EdgeTable, weighted: bool) -> Changes:
     ops = [str(cell).strip().lower() for cell in rows.columns[op].to_pylist()]
     if (row := next((row for row, word in enumerate(ops) if word not in _OPS), None)) is not None:
         raise InputError(
-            f"{rows.place(row)}: the op is {rows.columns[op][row].as_py() or ''!r}, but must be add or remove."
+            f"{rows.location(row)}: the op is {rows.columns[op][row].as_py() or ''!r}, but must be add or remove."
             f"{suggestion(ops[row], _OPS)}"
         )
     source, target = edges.ends
     adds, of_edge = np.array([word == "add" for word in ops]), _is_filled(rows.columns[target])
     ids, weights = [_ids(rows, source)], np.ones(len(ops))
     if of_edge.any():
-        ids.append(_ids(_some(rows, np.flatnonzero(of_edge)), target))
+        ids.append(_ids(rows.take(to_arrow(np.flatnonzero(of_edge))), target))
     if weighted and len(weighed := np.flatnonzero(adds & of_edge)):
         if edges.weight is None:
             raise InputError(
-                f"{rows.place(weighed[0])}: the graph is weighted, so a new edge needs a weight. "
+                f"{rows.location(weighed[0])}: the graph is weighted, so a new edge needs a weight. "
                 "Add a column weight, or name one with --weight."
             )
-        weights[weighed] = edges.weights(_some(rows, weighed), edges.weight, "Correct the row.")
-        if weights.max() > _HEAVIEST:
+        weights[weighed] = edges.weights(rows.take(to_arrow(weighed)), edges.weight, "Correct the row.")
+        if weights.max() > _MAX_WEIGHT:
             raise InputError(
-                f"{rows.place(int(weights.argmax()))}: the weight is so large that paths overflow. Correct the row."
+                f"{rows.location(int(weights.argmax()))}: the weight is so large that paths overflow. Correct the row."
             )
-    return Changes(adds, of_edge, joined(ids), weights, rows.place)
+    return Changes(adds, of_edge, joined(ids), weights, rows.location)
 
 
 def _is_filled(column: pa.Array) -> NDArray[np.bool_]:
     filled = column.is_valid()
-    if column.type in (pa.string(), pa.large_string()):
+    if values.is_text(column):
         filled = pc.and_kleene(filled, pc.binary_length(column).cast(pa.bool_()))
     return to_numpy(filled.cast(pa.uint8())).astype(bool)
 
 
-def _some(rows: Rows, chosen: Ints) -> Rows:
-    columns = {name: column.take(to_arrow(chosen)) for name, column in rows.columns.items()}
-    return rows._replace(columns=columns, place=lambda index: rows.place(int(chosen[index])))
-
-
 def _ids(rows: Rows, name: str) -> pa.Array:
-    """pandas keeps integers as doubles when their column has gaps. Below 2^53 that has changed none of them."""
+    """A column of ids. pandas stores integers as doubles if their column has gaps, which is exact below 2^53."""
     column = rows.columns[name]
     if column.type == pa.float64() and not column.null_count:
         numbers = to_numpy(column)

@@ -1,6 +1,6 @@
-"""The one place that decides what format an input has.
+"""Opens a file, a folder or a glob as one table of Parquet or delimited text.
 
-Hive partitions: folders named `key=value`, whose keys are columns of every file below them.
+Folders named `key=value` are Hive partitions: each key is a further column of every file below it.
 """
 
 import re
@@ -21,13 +21,14 @@ from midpath.storage.fs import redacted
 
 
 def open_table(source: str, options: ReadOptions, recognizes: Recognizer, found: list[File] | None = None) -> Table:
-    """The table in a file, a folder or a glob. `recognizes` tells the header that the caller expects.
+    """The table in a file, a folder or a glob. `recognizes` tells whether cells are the expected header.
 
     A caller that has located the files passes them as `found`, which saves a second listing or download.
     """
-    name, found = redacted(source), _with_contents(found or locate(source, anonymous=options.anonymous))
-    warn_of_uneven_keys(found)
-    types = key_types(found)
+    name = redacted(source)
+    found = _with_contents(found or locate(source, anonymous=options.anonymous))
+    _warn_of_uneven_keys(found)
+    types = _key_types(found)
     selection = None if options.filter is None else Filter(options.filter, options.decimal)
     files = iter(selection.choose_files(found, types, name) if selection else found)
     first = _open_part(fetched(next(files)), options, recognizes)
@@ -72,8 +73,8 @@ def _open_part(file: File, options: ReadOptions, recognizes: Recognizer) -> Part
     return TextPart(file, options, recognizes)
 
 
-def warn_of_uneven_keys(files: Sequence[File]) -> None:
-    """Dask, for one, does not escape a slash in a value, which then looks like a further folder."""
+def _warn_of_uneven_keys(files: Sequence[File]) -> None:
+    """Keys differ if a writer such as Dask leaves a slash in a value unescaped, so that it looks like a folder."""
     if odd := next((file for file in files if file.partition.keys() != files[0].partition.keys()), None):
         _events.warn(
             f"{odd.name} and {files[0].name} are not partitioned by the same keys. "
@@ -81,7 +82,7 @@ def warn_of_uneven_keys(files: Sequence[File]) -> None:
         )
 
 
-def key_types(files: Sequence[File]) -> dict[str, pa.DataType]:
+def _key_types(files: Sequence[File]) -> dict[str, pa.DataType]:
     """Each key's type: integers if that changes the spelling of none of its values, and else strings."""
     found: dict[str, list[str]] = {}
     for file in files:
@@ -106,10 +107,10 @@ class PartitionedPart:
     def __init__(self, part: Part, types: dict[str, pa.DataType], recognizes: Recognizer) -> None:
         self.file = part.file
         self._part, self._types = part, types
-        self.layout = self._widened(part.layout, recognizes) if part.layout.columns else part.layout
+        self.layout = self._with_keys(part.layout, recognizes) if part.layout.columns else part.layout
 
-    def _widened(self, layout: Layout, recognizes: Recognizer) -> Layout:
-        """Keys stay out of the choice of default columns unless the file's own do not suffice."""
+    def _with_keys(self, layout: Layout, recognizes: Recognizer) -> Layout:
+        """Add the partition keys. They are candidates for default columns only if the file's own do not suffice."""
         own = list(layout.columns)
         keys = [key for key in self.file.partition if key not in own]
         needed = len(own) < 2 or (recognizes(own + keys) and not recognizes(own))
@@ -121,13 +122,9 @@ class PartitionedPart:
         own = self._part.layout.columns
         stored = [name for name in wanted if name in own] or [own[0]]  # One is needed to count the rows.
         for rows in self._part.batches(stored):
-            count = len(rows.columns[stored[0]])
-            columns = {
-                name: rows.columns[name] if name in own else self._constant(name, count, rows.untyped)
-                for name in wanted
-            }
+            columns = {name: rows.columns[name] if name in own else self._constant(name, rows) for name in wanted}
             yield rows._replace(columns=columns)
 
-    def _constant(self, key: str, count: int, untyped: bool) -> pa.Array:
+    def _constant(self, key: str, rows: Rows) -> pa.Array:
         value = pa.scalar(self.file.partition[key], pa.string())
-        return pa.repeat(value if untyped else value.cast(self._types[key]), count)
+        return pa.repeat(value if rows.untyped else value.cast(self._types[key]), rows.size)

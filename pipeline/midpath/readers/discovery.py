@@ -12,7 +12,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath.storage.fs import is_hidden, is_object_store, redacted
 
-# What marks a folder that a plain listing would misread, and what to say about it.
+# The names that mark a folder whose files cannot simply all be read, each with the reason to give the user.
 _DEAD_FILES = "whose folder keeps deleted and replaced rows. Export its current rows as plain Parquet"
 _MARKERS = {
     "_delta_log": f"is a Delta Lake table, {_DEAD_FILES}",
@@ -32,8 +32,10 @@ def list_files(filesystem: Any, path: str, source: str) -> tuple[str, dict[str, 
     globbed = not entry and bool(re.search(r"[*?[]", path))
     if globbed:
         root, sizes = _glob(filesystem, path)
+    elif is_object_store(filesystem):
+        root, sizes = path, _objects(filesystem, path)
     else:
-        root, sizes = path, _tree(filesystem, path) if entry or is_object_store(filesystem) else {}
+        root, sizes = path, dict(_walk(filesystem, path)) if entry else {}
     if not sizes and not entry:
         raise InputError(f"{redacted(source)!r} matches no file or folder. Check the path.")
     for folder, marker in sorted({*_markers_in(sizes, root), *_markers_around(filesystem, root, globbed)}):
@@ -66,7 +68,7 @@ def _entry(filesystem: Any, path: str) -> dict[str, Any] | None:
         return None
     except PermissionError:
         if is_object_store(filesystem):
-            return None  # The listing that follows may be allowed, and else its refusal says why.
+            return None  # The listing that follows may still be allowed. If it is not, its error says why.
         raise
 
 
@@ -82,10 +84,6 @@ def _glob(filesystem: Any, pattern: str) -> tuple[str, dict[str, int]]:
     named = set(pattern.split("/"))
     matches = [match for match in filesystem.glob(pattern) if not any(map(is_hidden, set(match.split("/")) - named))]
     return root, {name: size for match in matches for name, size in _walk(filesystem, match)}
-
-
-def _tree(filesystem: Any, path: str) -> dict[str, int]:
-    return _objects(filesystem, path) if is_object_store(filesystem) else dict(_walk(filesystem, path))
 
 
 def _objects(filesystem: Any, folder: str, prefix: str = "") -> dict[str, int]:
@@ -121,7 +119,7 @@ def _markers_in(names: Iterable[str], root: str) -> list[tuple[str, str]]:
 
 
 def _markers_around(filesystem: Any, root: str, globbed: bool) -> list[tuple[str, str]]:
-    """The markers of the table that a glob or a folder, such as `day=1` or Iceberg's `data`, is a part of."""
+    """The markers of the enclosing table, when a glob or a folder (`day=1`, Iceberg's `data`) names only a part."""
     table = re.sub(r"(/data)?(/[^/=]+=[^/]*)*$", "", root, count=1)
     if table == root and not globbed:
         return []

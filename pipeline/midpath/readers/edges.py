@@ -35,7 +35,7 @@ ROW_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: \d+|in
 
 
 def _stem(name: str) -> str:
-    """The telling part of a column name: `start` of `:START_ID(Person)`, `from` of `FromNodeId`."""
+    """A column name without its decoration: `start` of `:START_ID(Person)`, `from` of `FromNodeId`."""
     name = re.sub(r"\(.*\)$|:(double|float|int|long)$", "", name.lower()).rpartition(":")[2]
     return re.sub(r"(node|n(?=id))?(id)?$", "", re.sub(r"[\W_]", "", name))
 
@@ -61,7 +61,7 @@ def _check_uniform(rows: Rows, name: str, word: str) -> None:
     if any(str(cell).lower() != word for cell in column.unique().to_pylist()):
         index, cell = next((i, cell) for i, cell in enumerate(column.to_pylist()) if str(cell).lower() != word)
         raise InputError(
-            f"{rows.place(index)}: column {name!r} says {cell!r}, but the first row is {word}. "
+            f"{rows.location(index)}: column {name!r} says {cell!r}, but the first row is {word}. "
             "Pass --directed to read every row as one arc, or --undirected."
         )
 
@@ -72,21 +72,21 @@ class EdgeTable:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table = table
         self.options = options
-        self.raised = 0
+        self.raised = 0  # how many weights were raised to `min_weight`
         self.edge_type: tuple[str, str] | None = None  # the column that declares the direction, and its word
-        self.odd_id = ""  # the first id that keeps a column of numbers from being integers, and its place
+        self.odd_id = ""  # the first id that keeps a column of numbers from being integers, and its location
         self.weight = self._weight_column() if table.layout.columns else None
         self.ends = self._end_columns() if table.layout.columns else []
 
     @property
     def snap_directed(self) -> bool:
-        """Whether a SNAP comment says "Directed", as it also does over undirected graphs saved both ways."""
+        """Whether a SNAP comment says "Directed", which it also does of undirected graphs saved as two arcs an edge."""
         return any(re.match(r"(?i)\s*#\s*directed ", comment) for comment in self.table.layout.comments)
 
     def declared_direction(self) -> bool | None:
         """Whether a SNAP or KONECT comment, or Gephi's Type column, says that the edges are directed.
 
-        The column's first row speaks for all, and `batches` then holds the others to it.
+        The column's first row decides, and `batches` then checks that the other rows agree.
         """
         layout = self.table.layout
         for comment in layout.comments:
@@ -106,7 +106,7 @@ class EdgeTable:
     def batches(self) -> Iterator[EdgeBatch]:
         wanted = [name for name in (*self.ends, self.weight, self.edge_type and self.edge_type[0]) if name]
         for rows in self.table.batches(wanted):
-            if len(rows.columns[self.ends[0]]):
+            if rows.size:
                 if self.edge_type:
                     _check_uniform(rows, *self.edge_type)
                 source, target = (self._ids(rows, name) for name in self.ends)
@@ -117,7 +117,7 @@ class EdgeTable:
         return self.table.description + columns + (f", weights from {self.weight}" if self.weight else "")
 
     def remarks(self) -> list[str]:
-        """What was changed or left out. Complete once the batches have been read."""
+        """Phrases that say what was changed or left out. They are complete once the batches have been read."""
         remarks = []
         if self.odd_id:
             remarks.append(f"ids are strings, compared letter by letter, because of {self.odd_id}")
@@ -199,7 +199,7 @@ class EdgeTable:
         numeric = rows.untyped and layout.numeric[layout.columns.index(name)]
         if numeric and not self.odd_id and not pa.types.is_integer(ids.type):
             index = values.first_non_integer(ids)
-            self.odd_id = f"{ids[index].as_py()!r} ({rows.place(index)})"
+            self.odd_id = f"{ids[index].as_py()!r} ({rows.location(index)})"
         return ids
 
     def weights(self, rows: Rows, name: str, remedy: str = "Correct the row, or leave out --weight.") -> Floats:
@@ -210,7 +210,7 @@ class EdgeTable:
             index = int(valid.argmin())
             remedy = "Pass --min-weight X to raise such weights to X." if weights[index] == 0 else remedy
             raise InputError(
-                f"{rows.place(index)}: the weight in column {name!r} is {weights[index]:g}, "
+                f"{rows.location(index)}: the weight in column {name!r} is {weights[index]:g}, "
                 f"but a length must be positive and finite. {remedy}"
             )
         if floor is None:

@@ -1,9 +1,4 @@
-"""All access to input files: finding them, opening them, unpacking them and decoding their text.
-
-A file from a web server, which may not tell its size or serve it in ranges.
-
-Small remote files are fetched whole, several at a time, so that they do not cost a round trip each.
-"""
+"""All access to input files: finding them, fetching them, unpacking them and decoding their text."""
 
 import bz2
 import codecs
@@ -19,7 +14,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
@@ -28,6 +23,7 @@ from urllib.parse import unquote
 import fsspec
 import pyarrow as pa
 
+from midpath import _events
 from midpath._errors import InputError
 from midpath.readers.discovery import display_name, list_files
 from midpath.storage.fs import (
@@ -41,18 +37,18 @@ from midpath.storage.fs import (
 )
 
 BLOCK_BYTES = 4 << 20
+HEAD_BYTES = 1 << 16  # the size of a block when only the start of a file is wanted
 MAX_LINE_BYTES = 1 << 20
+SMALL_BYTES = 8 << 20  # Remote files up to this size are fetched whole and several at a time, to save round trips.
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_WIDE_ENCODINGS = {
+_ENCODING_MARKS = {
     rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
     rb"\xff\xfe|\xfe\xff": "utf-16",
     rb"[^\0]\0[^\0]\0": "utf-16-le",
     rb"\0[^\0]\0[^\0]": "utf-16-be",
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
-
-SMALL_BYTES = 8 << 20
+_DECODING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 # What a file name's suffix stands for. The readers and `generate` all go by this one table.
 SUFFIXES = {
@@ -77,8 +73,8 @@ class File(NamedTuple):
     path: str
     name: str  # what messages call it
     size: int
-    partition: Mapping[str, str | None] = {}  # what the `key=value` folders above it say
-    fetched: Callable[[], IO[bytes]] | None = None  # opens a copy on this machine
+    partition: Mapping[str, str | None] = {}  # the keys and values of the `key=value` folders above it
+    fetched: Callable[[], IO[bytes]] | None = None  # opens a local copy, if one was made
 
     @property
     def format(self) -> str | None:
@@ -87,14 +83,23 @@ class File(NamedTuple):
         named = SUFFIXES.get(stem.rpartition(".")[2] if SUFFIXES.get(suffix) == "compressed" else suffix)
         return None if named == "compressed" else named
 
+    def location(self, line: int) -> str:
+        return f"{self.name}, line {line}"
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.location(line)}: {message}")
+
 
 class TextBlock(NamedTuple):
     """Whole lines in UTF-8, each ended by a line feed."""
 
     text: bytes
-    line: int  # the number of the first, from 1
+    line: int  # the number of the first line, from 1
     share: float  # how much of the file has been read
-    guessed: bool  # whether Windows-1252 was assumed
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line's number and text."""
+        return enumerate(self.text.decode().split("\n")[:-1], self.line)
 
 
 def locate(source: str, *, anonymous: bool = False) -> list[File]:
@@ -102,8 +107,7 @@ def locate(source: str, *, anonymous: bool = False) -> list[File]:
     filesystem, path = filesystem_for(source, anonymous=anonymous)
     with storage_errors(source):
         if "http" in protocols(filesystem):
-            size, copy = download(filesystem, path)
-            return [File(filesystem, redacted(path), redacted(source), size, fetched=copy)]
+            return [_download(filesystem, path, redacted(source))]
         root, sizes = list_files(filesystem, path, source)
     return [
         File(
@@ -120,11 +124,11 @@ def _partition(path: str) -> dict[str, str | None]:
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
-    """Tells damaged contents from failing storage, although decoders and filesystems both raise `OSError`."""
+    """Tell damaged contents from failing storage, although decoders and filesystems both raise `OSError`."""
     with storage_errors(name):
         try:
             yield
-        except _DAMAGE as error:
+        except _DECODING_ERRORS as error:
             of_storage = (MemoryError, PermissionError, FileNotFoundError, ConnectionError, TimeoutError)
             if isinstance(error, of_storage) or getattr(error, "strerror", None):
                 raise
@@ -136,7 +140,7 @@ def _reading(name: str) -> Iterator[None]:
 def opened(file: File, *, scattered: bool = False) -> Iterator[IO[bytes]]:
     """The file as it is stored. A failure to read or unpack it becomes an `InputError`.
 
-    For `scattered` reads, an object store is asked for those bytes alone.
+    With `scattered`, an object store is asked only for the bytes that are read, and nothing is read ahead.
     """
     hints: dict[str, Any] = {}
     if is_object_store(file.filesystem):
@@ -153,28 +157,28 @@ def first_bytes(file: File) -> bytes:
         return stream.read(16)
 
 
-def _unpacked(stored: IO[bytes], name: str, stack: ExitStack) -> Any:
+def _unpacked(stored: IO[bytes], name: str) -> Any:
     """A stream of the file's contents. Compression is told by the first bytes, never by the name."""
     magic = stored.read(10)
     stored.seek(0)
     if magic.startswith(b"\x1f\x8b"):
-        return stack.enter_context(gzip.GzipFile(fileobj=stored))
+        return gzip.GzipFile(fileobj=stored)
     if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", magic):
-        return stack.enter_context(bz2.BZ2File(stored))
+        return bz2.BZ2File(stored)
     if magic.startswith(b"\xfd7zXZ\0"):
-        return stack.enter_context(lzma.LZMAFile(stored))
+        return lzma.LZMAFile(stored)
     if magic.startswith(b"\x28\xb5\x2f\xfd"):
-        return stack.enter_context(pa.CompressedInputStream(stored, "zstd"))
+        return pa.CompressedInputStream(stored, "zstd")
     if magic.startswith(b"PK\x03\x04"):
-        return stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(stored)), name))
-    return stored
+        return _only_member(zipfile.ZipFile(stored), name)
+    return nullcontext(stored)
 
 
 @contextmanager
 def contents(file: File) -> Iterator[Any]:
     """The file's bytes, unpacked but not decoded: XML names its own encoding, and needs no line ends."""
-    with opened(file) as stored, ExitStack() as stack:
-        yield _unpacked(stored, file.name, stack)
+    with opened(file) as stored, _unpacked(stored, file.name) as stream:
+        yield stream
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
@@ -194,7 +198,7 @@ class _Decoder:
     """Turns a file's bytes into UTF-8, piece by piece. Plain ASCII passes through untouched."""
 
     def __init__(self, name: str, start: bytes, encoding: str | None) -> None:
-        marked = next((found for mark, found in _WIDE_ENCODINGS.items() if re.match(mark, start)), None)
+        marked = next((found for mark, found in _ENCODING_MARKS.items() if re.match(mark, start)), None)
         self.name = name
         self.encoding = encoding or marked or "utf-8"
         self.settled = bool(encoding or marked)
@@ -206,7 +210,7 @@ class _Decoder:
         self.codec = codecs.getincrementaldecoder(self.encoding)()
 
     def decode(self, piece: bytes, line: int) -> bytes:
-        """The next piece, which begins on `line`. An empty one ends the file."""
+        """Decode the next piece, which begins on `line`. An empty piece marks the end of the file."""
         held = self.codec.getstate()[0]
         if self.encoding == "utf-8" and not held and piece.isascii():
             return piece
@@ -228,10 +232,13 @@ class _Decoder:
         return text.replace("\ufeff", "").encode()
 
 
-def text_blocks(file: File, encoding: str | None, size: int) -> Iterator[TextBlock]:
-    """The file's text in blocks of about `size` bytes, whatever its compression, encoding and line ends."""
-    with opened(file) as stored, ExitStack() as stack:
-        stream = _unpacked(stored, file.name, stack)
+def text_blocks(file: File, encoding: str | None, *, head: bool = False, warn: bool = False) -> Iterator[TextBlock]:
+    """The file's text in blocks, whatever its compression, encoding and line ends.
+
+    With `head`, blocks are small, as only the start is wanted. With `warn`, a guessed encoding is reported once.
+    """
+    size = HEAD_BYTES if head else BLOCK_BYTES
+    with opened(file) as stored, _unpacked(stored, file.name) as stream:
         piece = stream.read(size)
         decoder = _Decoder(file.name, piece, encoding)
         line, rest = 1, b""
@@ -240,14 +247,18 @@ def text_blocks(file: File, encoding: str | None, size: int) -> Iterator[TextBlo
             if b"\0" in text or b"\0" in rest:
                 line += text.partition(b"\0")[0].count(b"\n")
                 raise InputError(
-                    f"{file.name}, line {line}: a zero byte: the file is damaged, or not text. "
+                    f"{file.location(line)}: a zero byte: the file is damaged, or not text. "
                     "Give an edge list as CSV or Parquet."
                 )
             if text:
-                yield TextBlock(text, line, stored.tell() / max(file.size, 1), decoder.guessed)
+                if warn and decoder.guessed:
+                    warn = False
+                    remedy = "If names look wrong, pass --encoding."
+                    _events.warn(f"{file.name} is not UTF-8, so it was read as Windows-1252. {remedy}")
+                yield TextBlock(text, line, stored.tell() / max(file.size, 1))
                 line += text.count(b"\n")
             if len(rest) > MAX_LINE_BYTES:
-                raise InputError(f"{file.name}, line {line}: longer than 1 MiB. Put one row on each line.")
+                raise file.error(line, "longer than 1 MiB. Put one row on each line.")
             if not piece:
                 return
             piece = stream.read(size)
@@ -267,18 +278,14 @@ def _whole_lines(text: bytes, *, last: bool) -> tuple[bytes, bytes]:
     return lines, text[end:]
 
 
-def download(filesystem: Any, url: str) -> tuple[int, Callable[[], IO[bytes]]]:
-    """The file's size, and a function that opens a temporary copy, which lasts as long as the function."""
+def _download(filesystem: Any, url: str, name: str) -> File:
+    """Copy a file from a web server, which may not tell its size or serve ranges. The copy lasts while it is in use."""
     folder = tempfile.mkdtemp(prefix="midpath-")
     copy = Path(folder, "download")
-    opener = partial(_open, copy)
+    opener: Callable[[], Any] = partial(copy.open, "rb")
     weakref.finalize(opener, shutil.rmtree, folder, ignore_errors=True)
     filesystem.get_file(url, str(copy), chunk_size=1 << 20)
-    return copy.stat().st_size, opener
-
-
-def _open(path: Path) -> IO[bytes]:
-    return path.open("rb")
+    return File(filesystem, redacted(url), name, copy.stat().st_size, fetched=opener)
 
 
 def fetched(file: File) -> File:
@@ -292,7 +299,7 @@ def fetched(file: File) -> File:
 
 
 def fetched_ahead(files: Sequence[File]) -> Iterator[File]:
-    """The files in order, with at most `CONNECTIONS` of them on their way."""
+    """The files in order, while up to `CONNECTIONS` of them are being fetched in the background."""
     if not any(map(_is_worth_fetching, files)):
         yield from files
         return

@@ -1,14 +1,15 @@
-"""The conditions of `--filter`: their syntax, and which rows meet one.
+"""`--filter`: the syntax of its conditions, and which files and rows meet them.
 
-`--filter`: whole files are chosen by their partition folders, and the rows of the others one by one.
+Whole files are chosen by their partition folders where possible, and otherwise rows are tested batch by batch.
 """
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
-from functools import partial
+from functools import reduce
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -38,7 +39,7 @@ _AS_TEXT = "To compare letter by letter, put the filter's value in quotes."
 
 
 class Condition(NamedTuple):
-    """`column operator value`. With several values, it holds if it does for any; `negated` turns that round."""
+    """`column operator value`. With several values, it holds if it does for any; `negated` inverts the result."""
 
     text: str
     column: str
@@ -81,9 +82,7 @@ def _unquoted(word: str) -> str:
 def holds(condition: Condition, rows: Rows, decimal: str) -> pa.Array:
     """For each row, whether it meets the condition. Its column must have no missing cells."""
     column = _typed(condition, rows, decimal) if rows.untyped else rows.columns[condition.column]
-    met, *others = (_compared(condition, column, value) for value in condition.values)
-    for other in others:
-        met = pc.or_(met, other)
+    met = reduce(pc.or_, (_compared(condition, column, value) for value in condition.values))
     return pc.invert(met) if condition.negated else met
 
 
@@ -93,25 +92,19 @@ def _typed(condition: Condition, rows: Rows, decimal: str) -> pa.Array:
     if condition.quoted:
         return column
     if all(map(_NUMBER.fullmatch, condition.values)):
-        try:
-            return column.cast(pa.int64())  # Doubles cannot tell large ids apart.
-        except pa.ArrowInvalid:
-            return _numbers(condition, rows, decimal)
+        return _numbers(condition, rows, decimal)
     if all(map(_DATE.fullmatch, condition.values)):
         return _instants(condition, rows)
     if all(value.lower() in _TRUTHS for value in condition.values):
-        try:
+        with suppress(pa.ArrowInvalid):
             return column.cast(pa.bool_())
-        except pa.ArrowInvalid:
-            return column
     return column
 
 
 def _numbers(condition: Condition, rows: Rows, decimal: str) -> pa.Array:
-    try:
-        return rows.columns[condition.column].cast(pa.uint64())
-    except pa.ArrowInvalid:
-        pass
+    for kind in (pa.int64(), pa.uint64()):  # Doubles cannot tell large ids apart.
+        with suppress(pa.ArrowInvalid):
+            return rows.columns[condition.column].cast(kind)
     try:
         return pa.array(values.numbers(rows, condition.column, decimal))
     except InputError as error:
@@ -121,24 +114,22 @@ def _numbers(condition: Condition, rows: Rows, decimal: str) -> pa.Array:
 def _instants(condition: Condition, rows: Rows) -> pa.Array:
     column = rows.columns[condition.column]
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
-        try:
+        with suppress(pa.ArrowInvalid):
             return column.cast(kind)
-        except pa.ArrowInvalid:
-            continue
     instants: list[datetime] = []
     for text in column.to_pylist():
         try:
             instants.append(_instant(text))
         except ValueError:
             raise InputError(
-                f"--filter {condition.text}: {rows.place(len(instants))}: {text!r} in column {condition.column!r} "
+                f"--filter {condition.text}: {rows.location(len(instants))}: {text!r} in column {condition.column!r} "
                 f"is not a date. Write it like 2026-01-31 or 2026-01-31T12:00:00. {_AS_TEXT}"
             ) from None
     return pa.array(instants, pa.timestamp("us"))
 
 
 def _instant(text: str) -> datetime:
-    """An ISO 8601 date or time in UTC, which is also the zone of one that names none."""
+    """An ISO 8601 date or time, converted to UTC. One that names no zone is taken to be in UTC."""
     instant = datetime.fromisoformat(text)
     return instant.astimezone(UTC).replace(tzinfo=None) if instant.tzinfo else instant
 
@@ -182,7 +173,7 @@ def _number(text: str) -> Decimal:
 
 
 def _compared_integers(column: pa.Array, operator: str, bound: Decimal) -> pa.Array:
-    """Exact for any bound, be it a fraction or beyond the column's type."""
+    """Compare exactly, even if the bound is a fraction or lies outside the range of the column's type."""
     whole = int(bound.to_integral_value("ROUND_CEILING" if operator in ("<", ">=") else "ROUND_FLOOR"))
     if operator == "=" and whole != bound:
         return pa.repeat(False, len(column))
@@ -209,17 +200,17 @@ class Filter:
             if len(alike) == 1:
                 condition = self._conditions[index] = condition._replace(column=alike[0])
             if condition.column in types:
-                chosen = self._passing(condition, chosen, types[condition.column], name)
+                chosen = self._matching_files(condition, chosen, types[condition.column], name)
         self._skipped = {file.path for file in files} - {file.path for file in chosen}
         return chosen
 
-    def _passing(self, condition: Condition, files: list[File], kind: pa.DataType, name: str) -> list[File]:
+    def _matching_files(self, condition: Condition, files: list[File], kind: pa.DataType, name: str) -> list[File]:
         key = condition.column
         judged = [file for file in files if key in file.partition]
         column = pa.array([file.partition[key] for file in judged], pa.string()).cast(kind)
         columns = {key: column, "=index": pa.array(range(len(judged)), pa.int64())}
         rows = Rows(columns, lambda index: judged[index].name, untyped=kind == pa.string(), share=0)
-        passed = {judged[index].path for index in self._meeting(condition, rows).columns["=index"].to_pylist()}
+        passed = {judged[index].path for index in self._matching_rows(condition, rows).columns["=index"].to_pylist()}
         chosen = [file for file in files if file.path in passed or key not in file.partition]
         if not chosen:
             found = [repr(value) for value in column.drop_null().unique().sort().to_pylist()] or ["only null"]
@@ -236,39 +227,41 @@ class Filter:
         return file.path in self._skipped
 
     def columns(self, file: File) -> list[str]:
-        return [condition.column for condition in self._for_rows(file)]
+        """The columns that `select` needs from this file."""
+        return [condition.column for condition in self._row_conditions(file)]
 
     def select(self, rows: Rows, file: File) -> Rows:
-        self._seen += _count(rows)
-        for condition in self._for_rows(file):
-            rows = self._meeting(condition, rows)
-        self._kept += _count(rows)
+        self._seen += rows.size
+        for condition in self._row_conditions(file):
+            rows = self._matching_rows(condition, rows)
+        self._kept += rows.size
         return rows
 
     def finish(self, name: str) -> None:
+        """After the last row, refuse a filter that has selected nothing."""
         if self._seen and not self._kept:
             raise InputError(
                 f"--filter {self._text} selects none of the {counted(self._seen, 'row')} of {name}. "
                 "Check its values, and their letter case."
             )
 
-    def account(self) -> str:
+    def describe(self) -> str:
         parts = [counted(len(self._skipped), "other file")] if self._skipped else []
         if self._kept < self._seen:
             parts.append(f"{self._seen - self._kept:,} of {counted(self._seen, 'row')}")
         return f"{' and '.join(parts) or 'nothing'} filtered out"
 
-    def _for_rows(self, file: File) -> list[Condition]:
+    def _row_conditions(self, file: File) -> list[Condition]:
         return [condition for condition in self._conditions if condition.column not in file.partition]
 
-    def _meeting(self, condition: Condition, rows: Rows) -> Rows:
+    def _matching_rows(self, condition: Condition, rows: Rows) -> Rows:
         """As in SQL, a missing value meets no condition. In text, an empty cell is missing."""
         column = rows.columns[condition.column]
         if rows.untyped and "" not in condition.values:
-            rows = _only(rows, pc.not_equal(column, "").fill_null(False))
+            rows = _masked(rows, pc.not_equal(column, "").fill_null(False))
         elif column.null_count:
-            rows = _only(rows, column.is_valid())
-        return _only(rows, holds(condition, rows, self._decimal)) if _count(rows) else rows
+            rows = _masked(rows, column.is_valid())
+        return _masked(rows, holds(condition, rows, self._decimal)) if rows.size else rows
 
 
 def filtered(table: Table, options: ReadOptions) -> Table:
@@ -276,17 +269,5 @@ def filtered(table: Table, options: ReadOptions) -> Table:
     return table if options.filter is None else Filter(options.filter, options.decimal).applied_to(table)
 
 
-def _count(rows: Rows) -> int:
-    return len(next(iter(rows.columns.values())))
-
-
-def _only(rows: Rows, mask: pa.Array) -> Rows:
-    """The marked rows, which still know their places."""
-    if mask.true_count == len(mask):
-        return rows
-    columns = {name: column.filter(mask) for name, column in rows.columns.items()}
-    return rows._replace(columns=columns, place=partial(_place, rows, mask))
-
-
-def _place(rows: Rows, mask: pa.Array, index: int) -> str:
-    return rows.place(pc.indices_nonzero(mask)[index].as_py())
+def _masked(rows: Rows, mask: pa.Array) -> Rows:
+    return rows if mask.true_count == len(mask) else rows.take(pc.indices_nonzero(mask))

@@ -1,4 +1,4 @@
-"""From whatever the user names to a graph."""
+"""Loads a graph from whatever the user names: files, a store, or an object in memory."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,7 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath._events import counted
 from midpath._options import ReadOptions, flag
-from midpath.graph.build import Built, build_graph
+from midpath.graph.build import build_graph
 from midpath.graph.csr import Graph
 from midpath.readers.datasets import open_table
 from midpath.readers.edges import EdgeTable, is_edge_header
@@ -32,7 +32,7 @@ _INGEST_INSTEAD = "Pass it to `midpath ingest` instead."
 
 
 def load_graph(source: object, options: ReadOptions, **build: Any) -> Graph:
-    """Read a graph and say what was read. A ready one is returned as it is. `build` goes to `build_graph`."""
+    """Read a graph and say what was read. A `Graph` is returned as it is. `build` goes to `build_graph`."""
     if isinstance(source, Graph):
         _check_agreement(source.traits, options, repr(source), "Pass it to read_graph instead.")
         return source
@@ -77,27 +77,30 @@ def _filtered(opened: Input, options: ReadOptions) -> Input:
 
 
 def _read(opened: Input, options: ReadOptions, build: dict[str, Any]) -> Graph:
-    table, declared = opened
-    edges = EdgeTable(table, options)
-    nodes, remarks = declared.nodes, list(declared.remarks)
+    edges = EdgeTable(opened.table, options)
+    nodes, remarks = opened.nodes, list(opened.remarks)
     if options.vertices is not None:
         listed = read_nodes(options.vertices, "vertices", options)
         nodes = listed.ids if nodes is None else joined([nodes, listed.ids])
         remarks.append(f"{counted(len(listed.ids), 'node')} listed in {listed.description}")
     stated = None
     if options.directed is None:
-        stated = edges.declared_direction() if declared.directed is None else declared.directed
+        stated = edges.declared_direction() if opened.directed is None else opened.directed
     directed, weighted = bool(options.directed or stated), options.weight is not None
     built = build_graph(edges.batches(), directed=directed, weighted=weighted, extra_nodes=nodes, **build)
 
     reason = "" if stated is None else " as declared"
     if stated and edges.snap_directed and _is_symmetric(built.graph):
-        built = built._replace(graph=_undirected(built.graph))
+        # Nodes are ordered by degree with or without directions, so this CSR is the one an undirected build gives.
+        network = built.graph.network._replace(backward=built.graph.network.forward)
+        built = built._replace(graph=replace(built.graph, directed=False, network=network))
         reason = ", since every arc has its reverse (to keep the declared direction, pass --directed)"
-    elif declared.listed_twice and not directed:
+    elif opened.listed_twice and not directed:
         built = built._replace(repeats=max(0, built.repeats - built.graph.edges))
-    facts = [_size(built.graph) + reason, *_losses(built), *remarks, *edges.remarks()]
-    _events.note(f"Read {table.name} ({edges.describe()}): {'; '.join(facts)}.")
+    counts = [(built.loops, "loop", "dropped"), (built.repeats, "repeated edge", "merged")]
+    removed = [f"{counted(count, noun)} {fate}" for count, noun, fate in counts if count]
+    facts = [_size(built.graph) + reason, *removed, *remarks, *edges.remarks()]
+    _events.note(f"Read {opened.table.name} ({edges.describe()}): {'; '.join(facts)}.")
     return built.graph
 
 
@@ -111,21 +114,14 @@ def _is_symmetric(graph: Graph) -> bool:
     )
 
 
-def _undirected(symmetric: Graph) -> Graph:
-    """Nodes are ordered by degree either way, so the rows are those that an undirected build gives."""
-    network = symmetric.network
-    return replace(symmetric, directed=False, network=network._replace(backward=network.forward))
-
-
 def _check_agreement(traits: Mapping[str, Any], options: ReadOptions, graph: str, remedy: str) -> None:
     """Refuse options that would have made another graph, since they can no longer take effect."""
     holds = {"directed": traits["directed"], "weight": "weight" if traits["weighted"] else None}
     holds |= {name: getattr(options, name) for name in ALSO_FOR_NODE_TABLES}
     for declared in fields(ReadOptions):
         value = getattr(options, declared.name)
-        if not any(
-            type(value) is type(fine) and value == fine for fine in (declared.default, holds.get(declared.name))
-        ):
+        allowed = (declared.default, holds.get(declared.name))
+        if not any(type(value) is type(fine) and value == fine for fine in allowed):
             name = declared.metadata["opposite"] if value is False else declared.name
             raise InputError(f"{flag(name)} cannot change {graph}, which is already read. {remedy}")
 
@@ -133,8 +129,3 @@ def _check_agreement(traits: Mapping[str, Any], options: ReadOptions, graph: str
 def _size(graph: Graph) -> str:
     direction = "directed" if graph.directed else "undirected"
     return f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}, {direction}"
-
-
-def _losses(built: Built) -> list[str]:
-    counts = [(built.loops, "loop", "dropped"), (built.repeats, "repeated edge", "merged")]
-    return [f"{counted(count, noun)} {fate}" for count, noun, fate in counts if count]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -21,11 +22,11 @@ from midpath.readers import values
 from midpath.readers.datasets import open_table
 from midpath.readers.edges import ROW_INDEX
 from midpath.readers.files import locate
-from midpath.readers.objects import arrow_column, arrow_rows, frame_table, held, is_instance, plain, python_ids
-from midpath.readers.table import Layout, Rows, Table, listing, whole_table
+from midpath.readers.objects import arrow_column, frame_table, is_instance, memory_table, plain, python_ids
+from midpath.readers.table import Layout, Rows, Table, listing
 from midpath.readers.text.sniff import UnclearHeader, is_number
 
-# The usual names of a column of nodes, the most telling first.
+# The usual names of a column of nodes, the most specific first.
 _NODE_NAMES = [r"(node|vertex)([ _-]?id)?s?|vertices|\w*:id(\(.*\))?", r"ids?", r"names?|labels?"]
 _VALUE_NAMES = r"(state|value|score)s?"
 
@@ -36,7 +37,7 @@ Column = str | int | None
 
 
 class NodeTable(NamedTuple):
-    """Rows in their order, repeats included."""
+    """The rows of a node list or node table in their original order, repeats included."""
 
     ids: pa.Array
     values: Floats  # empty unless asked for
@@ -76,7 +77,7 @@ def read_nodes(
     value = (chosen[1] or _value_column(table, node, columns_option)) if with_values else None
     ids, numbers = [], [np.empty(0)]
     for rows in table.batches([node, value] if value else [node]):
-        if len(rows.columns[node]):
+        if rows.size:
             ids.append(values.ids(rows, node))
             numbers += [_finite(rows, value, options.decimal)] if value else []
     if len(table.layout.columns) > 2 and not table.layout.named and not value and sum(map(len, ids)) == 1:
@@ -116,7 +117,7 @@ def joined(lists: Sequence[pa.Array]) -> pa.Array:
 def _truths_as_numbers(column: pa.Array) -> pa.Array:
     if pa.types.is_boolean(column.type):
         return column.cast(pa.uint8())
-    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+    if values.is_text(column):
         for word, digit in ("true", "1"), ("false", "0"):
             column = pc.replace_substring_regex(column, rf"(?i)^\s*{word}\s*$", digit)
     return column
@@ -126,16 +127,14 @@ def _finite(rows: Rows, name: str, decimal: str) -> Floats:
     numbers = values.numbers(rows._replace(columns={name: _truths_as_numbers(rows.columns[name])}), name, decimal)
     if not (finite := np.isfinite(numbers)).all():
         index = int(finite.argmin())
-        raise InputError(f"{rows.place(index)}: column {name!r} is {numbers[index]}. Give a finite number.")
+        raise InputError(f"{rows.location(index)}: column {name!r} is {numbers[index]}. Give a finite number.")
     return numbers
 
 
 def _comparable(wanted: pa.Array, own: pa.Array) -> tuple[pa.Array, pa.Array]:
     if pa.types.is_integer(wanted.type):
-        try:
+        with suppress(pa.ArrowInvalid):  # An id may be too large for the graph's type. As text it is merely unknown.
             return wanted.cast(own.type), own
-        except pa.ArrowInvalid:
-            pass  # Some id is too large for the graph's type. As text it is merely unknown.
     return wanted.cast(pa.large_string()), own.cast(pa.large_string())
 
 
@@ -179,7 +178,7 @@ def _python_table(source: Any, option: str, with_values: bool) -> Table:
         wanted = "a mapping from node to number" if with_values else "a sequence of ids"
         raise InputError(f"{flag(option)} takes a path, a frame or {wanted}, not a {type(source).__name__}.")
     layout = Layout(type(source).__name__, list(columns), True, [False, True][: len(columns)])
-    return whole_table(held(name), layout, lambda _: arrow_rows(pa.table(columns), lambda i: f"{name}, item {i + 1}"))
+    return memory_table(name, layout, lambda *_: pa.table(columns), label=lambda index: f"item {index + 1}")
 
 
 def _ids(source: Any, name: str) -> pa.Array:
@@ -203,7 +202,7 @@ def _node_column(table: Table, value: str | None) -> str:
 
 
 def _holds_values(table: Table, name: str) -> bool:
-    """By its name and its first cells, since a column called `state` may as well hold Ohio and Utah."""
+    """Whether a column holds values. Its first cells are checked too, as `state` may as well hold Ohio and Utah."""
     if not re.fullmatch(_VALUE_NAMES, name.lower()):
         return False
     if table.layout.numeric[table.layout.columns.index(name)]:

@@ -1,13 +1,12 @@
-"""Arrow tables and pandas, polars and Dask frames as tables.
+"""Inputs in memory: Arrow tables, pandas, polars and Dask frames, SciPy sparse arrays and networkx graphs.
 
-An object can belong to a library only if that is imported already, so none is imported to find out.
-
-Graphs held in memory by other libraries: SciPy sparse arrays, networkx graphs, and frames of edges.
+An object can belong to a library only if that library is already imported, so none is imported to find out.
 """
 
 import numbers
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.graph.buffers import to_arrow
 from midpath.readers.files import File
-from midpath.readers.table import ENDS, Declared, Input, Layout, Rows, Table, edge_layout, numbered_nodes, whole_table
+from midpath.readers.table import ENDS, Input, Layout, Rows, Table, edge_layout, numbered_nodes, whole_table
 
 BATCH_ROWS = 1 << 19
 
@@ -26,36 +25,47 @@ def is_instance(value: object, module: str, *classes: str) -> bool:
     return isinstance(value, tuple(getattr(sys.modules.get(module), name, ()) for name in classes))
 
 
-def held(name: str) -> File:
-    """What stands for the file of something in memory."""
-    return File(None, "", name, 1)
+def memory_table(
+    name: str,
+    layout: Layout,
+    fetch: Callable[[int, list[str]], pa.Table],
+    parts: int = 1,
+    label: Callable[[int], str] = lambda index: f"row {index + 1}",
+) -> Table:
+    """A table in memory. `fetch` gives some columns of one partition, and `label` names a row of it in messages."""
+
+    def location(part: int, start: int, index: int) -> str:
+        where = f"{name}, partition {part}" if parts > 1 else name
+        return f"{where}, {label(start + index)}"
+
+    def batches(wanted: Sequence[str]) -> Iterator[Rows]:
+        for part in range(parts):
+            table = fetch(part, list(wanted))
+            for start in range(0, len(table), BATCH_ROWS):
+                batch = table.slice(start, BATCH_ROWS)
+                columns = {column: plain(batch[column]) for column in batch.column_names}
+                share = (part + (start + len(batch)) / len(table)) / parts
+                yield Rows(columns, partial(location, part, start), untyped=False, share=share)
+
+    return whole_table(File(None, "", name, 1), layout, batches)
 
 
 def frame_table(frame: Any) -> Table | None:
     """The table in a frame, or None if this is no frame."""
     if is_instance(frame, "dask.dataframe", "DataFrame"):
-        return _pandas("Dask", frame._meta, frame.npartitions, lambda index, labels: _partition(frame, index, labels))
+        return _pandas("Dask", frame._meta, frame.npartitions, lambda i, labels: frame[labels].partitions[i].compute())
     if is_instance(frame, "pandas", "DataFrame"):
         return _pandas("pandas", frame, 1, lambda _, labels: frame[labels])
     if is_instance(frame, "polars", "DataFrame", "LazyFrame"):
         lazy = frame.lazy()
         schema = lazy.collect_schema()
         layout = Layout("polars", schema.names(), True, [kind.is_numeric() for kind in schema.dtypes()])
-        return _table("the frame", layout, 1, lambda _, wanted: lazy.select(wanted).collect().to_arrow())
+        return memory_table("the frame", layout, lambda _, wanted: lazy.select(wanted).collect().to_arrow())
     if isinstance(frame, pa.Table | pa.RecordBatch | pa.RecordBatchReader):
         table = pa.table(frame)
         layout = Layout("Arrow", table.column_names, True, [_is_numeric(field.type) for field in table.schema])
-        return _table("the table", layout, 1, lambda _, wanted: table.select(wanted))
+        return memory_table("the table", layout, lambda _, wanted: table.select(wanted))
     return None
-
-
-def arrow_rows(table: pa.Table, place: Callable[[int], str]) -> Iterator[Rows]:
-    """A table in batches. `place` names a row by its index in the whole."""
-    for start in range(0, len(table), BATCH_ROWS):
-        batch = table.slice(start, BATCH_ROWS)
-        columns = {name: plain(batch[name]) for name in batch.column_names}
-        share = (start + len(batch)) / len(table)
-        yield Rows(columns, lambda index, start=start: place(start + index), False, share)  # type: ignore[misc]
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -93,22 +103,8 @@ def _is_numeric(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
 
 
-def _table(name: str, layout: Layout, parts: int, fetch: Callable[[int, list[str]], pa.Table]) -> Table:
-    def batches(wanted: Sequence[str]) -> Iterator[Rows]:
-        for part in range(parts):
-            where = f"{name}, partition {part}" if parts > 1 else name
-            for rows in arrow_rows(fetch(part, list(wanted)), lambda index: f"{where}, row {index + 1}"):  # noqa: B023
-                yield rows._replace(share=(part + rows.share) / parts)
-
-    return whole_table(held(name), layout, batches)
-
-
-def _partition(frame: Any, index: int, labels: list[Any]) -> Any:
-    return frame[labels].partitions[index].compute()
-
-
 def _pandas(kind: str, sample: Any, parts: int, fetch: Callable[[int, list[Any]], Any]) -> Table:
-    """A frame with the columns of `sample`. The levels of its index count as columns if they have names."""
+    """The table in a pandas or Dask frame with the columns of `sample`. Named levels of its index count as columns."""
     labels = list(sample.columns)
     named = labels != list(range(len(labels)))
     columns = list(map(str, labels)) if named else [str(label + 1) for label in labels]
@@ -121,7 +117,9 @@ def _pandas(kind: str, sample: Any, parts: int, fetch: Callable[[int, list[Any]]
         found = {name: frame[label[name]] if name in label else frame.index.get_level_values(name) for name in wanted}
         return pa.table({name: arrow_column(cells, f"Column {name!r} of the frame") for name, cells in found.items()})
 
-    return _table("the frame", Layout(kind, columns + levels, named, [t.kind in "iuf" for t in types]), parts, part)
+    return memory_table(
+        "the frame", Layout(kind, columns + levels, named, [t.kind in "iuf" for t in types]), part, parts
+    )
 
 
 def open_object(source: object, options: ReadOptions) -> Input:
@@ -152,17 +150,14 @@ def _sparse(matrix: Any, options: ReadOptions) -> Input:
     real = entries.dtype.kind != "c"
     if real and options.weight is not None:
         columns["weight"] = to_arrow(entries.data if entries.dtype == np.float32 else entries.data.astype(np.float64))
-
-    def batches(wanted: Sequence[str]) -> Iterator[Rows]:
-        return arrow_rows(
-            pa.table(columns), lambda index: f"{name}, entry ({entries.row[index]}, {entries.col[index]})"
-        )
-
     layout = edge_layout("SciPy", {"weight": bool((entries.data != 1).any())} if real else {})
     symmetric = (matrix != matrix.T).nnz == 0
     doubt = options.directed is None and not symmetric
     remarks = ["it is not symmetric (if its entries are arcs, pass directed=True)"] if doubt else []
-    return Input(whole_table(held(name), layout, batches), Declared(None, nodes, symmetric, remarks))
+    table = memory_table(
+        name, layout, lambda *_: pa.table(columns), label=lambda i: f"entry ({entries.row[i]}, {entries.col[i]})"
+    )
+    return Input(table, nodes=nodes, listed_twice=symmetric, remarks=remarks)
 
 
 def _networkx(graph: Any, options: ReadOptions) -> Input:
@@ -190,8 +185,10 @@ def _networkx(graph: Any, options: ReadOptions) -> Input:
         cells = [float(cell) if isinstance(cell, numbers.Real) else cell for cell in cells]
         return arrow_column(cells, f"Attribute {key!r} of {name}")
 
-    def batches(wanted: Sequence[str]) -> Iterator[Rows]:
-        return arrow_rows(pa.table({key: column(key) for key in wanted}), lambda i: f"{name}, edge {edges[i][:2]!r}")
+    def fetch(_: int, wanted: list[str]) -> pa.Table:
+        return pa.table({key: column(key) for key in wanted})
 
-    table = whole_table(held(name), edge_layout(type(graph).__name__, numeric), batches)
-    return Input(table, Declared(graph.is_directed(), nodes))
+    layout = edge_layout(type(graph).__name__, numeric)
+    return Input(
+        memory_table(name, layout, fetch, label=lambda i: f"edge {edges[i][:2]!r}"), graph.is_directed(), nodes
+    )

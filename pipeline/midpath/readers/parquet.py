@@ -24,7 +24,7 @@ class ParquetPart:
             self._metadata, schema = reader.metadata, reader.schema_arrow
         self._ranges = _range_indexes(schema, self._metadata.num_rows)
         numeric = [pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in schema.types]
-        numeric += [False] * len(self._ranges)  # An index is no likely weight.
+        numeric += [False] * len(self._ranges)  # An index is unlikely to be a weight.
         self.layout = Layout("Parquet", [*schema.names, *self._ranges], named=True, numeric=numeric)
 
     def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
@@ -39,10 +39,10 @@ class ParquetPart:
             )
             done, stored = 0, [name for name in wanted if name not in self._ranges]
             for batch in reader.iter_batches(BATCH_ROWS, columns=stored, use_threads=False):
-                place = partial(self._place, done)
+                location = partial(self._location, done)
                 columns = {name: self._column(batch, name, done) for name in wanted}
                 done += len(batch)
-                yield Rows(columns, place, untyped=False, share=done / max(self._metadata.num_rows, 1))
+                yield Rows(columns, location, untyped=False, share=done / max(self._metadata.num_rows, 1))
 
     def _column(self, batch: pa.RecordBatch, name: str, before: int) -> pa.Array:
         if name not in self._ranges:
@@ -50,15 +50,15 @@ class ParquetPart:
         piece = self._ranges[name][before : before + len(batch)]
         return to_arrow(np.arange(piece.start, piece.stop, piece.step, dtype=np.int64))
 
-    def _place(self, before: int, index: int) -> str:
+    def _location(self, before: int, index: int) -> str:
         return f"{self.file.name}, row {before + index + 1}"
 
 
 def _range_indexes(schema: pa.Schema, rows: int) -> dict[str, range]:
-    """Of a named index that counts evenly, pandas stores only the start, the stop and the step."""
+    """The named range indexes of a pandas frame, which stores only their start, stop and step and no column."""
     ranges = {}
     for index in (schema.pandas_metadata or {}).get("index_columns", []):
         if isinstance(index, dict) and isinstance(index["name"], str) and index["name"] not in schema.names:
             ranges[index["name"]] = range(index["start"], index["stop"], index["step"])
-    # A part may carry the description of the whole frame.
+    # One file of several may carry the range of the whole frame, which is not its own.
     return {name: values for name, values in ranges.items() if len(values) == rows}

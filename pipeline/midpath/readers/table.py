@@ -1,13 +1,10 @@
-"""A table of one or more files, read as a stream of rows that know where they came from.
-
-What an input says about its graph besides the edges, and inputs that are not tables on disk.
-"""
+"""The form that every input is read in: a table, streamed as batches of rows that know where they came from."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -19,8 +16,11 @@ from midpath.graph.buffers import to_arrow
 from midpath.kernels.arrays import MAX_NODES
 from midpath.readers.files import File, fetched_ahead
 
+if TYPE_CHECKING:
+    from midpath.readers.filter import Filter
+
 ENDS = ("source", "target")
-# Less than building takes for each node, so that nothing which would fit is refused.
+# A lower bound on the memory that building takes for each node, so no graph that would fit is refused.
 _BYTES_PER_NODE = 48
 
 
@@ -28,21 +28,30 @@ class Rows(NamedTuple):
     """The wanted columns of some consecutive rows."""
 
     columns: dict[str, pa.Array]
-    # The file and the line or row of the row at an index. May be slow: it is for messages.
-    place: Callable[[int], str]
-    # Whether the cells are text whose type is still to be found, as against typed by the format.
+    # Names the file and the line or row that an index came from. It may be slow, as only messages use it.
+    location: Callable[[int], str]
+    # Whether the cells are text whose type is still to be inferred, because the format gives none.
     untyped: bool
     share: float  # how much of the file has been read
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def take(self, indices: pa.Array) -> "Rows":
+        """The rows at `indices`, which still know where they came from."""
+        columns = {name: column.take(indices) for name, column in self.columns.items()}
+        return self._replace(columns=columns, location=lambda index: self.location(indices[index].as_py()))
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What the start of a file says about it."""
+    """A file's format and columns, as far as its start tells."""
 
     format: str
     # Without a header, columns are called by position, from 1. An empty file has no columns.
     columns: Sequence[str] = ()
-    named: bool = False
+    named: bool = False  # whether there is a header
     numeric: Sequence[bool] = ()  # for each column, whether it seems to hold numbers
     comments: Sequence[str] = ()  # those above the first row
     spare_keys: Sequence[str] = ()  # partition keys that are columns only when asked for by name
@@ -58,35 +67,18 @@ class Part(Protocol):
     file: File
     layout: Layout
 
-    def batches(self, wanted: Sequence[str]) -> Iterator[Rows]: ...
-
-
-class Selection(Protocol):
-    """Chooses among a table's rows."""
-
-    def skips(self, file: File) -> bool: ...
-
-    def columns(self, file: File) -> list[str]:
-        """The columns that `select` needs from this file."""
-
-    def select(self, rows: Rows, file: File) -> Rows: ...
-
-    def finish(self, name: str) -> None:
-        """Called after the last row."""
-
-    def account(self) -> str:
-        """What has been left out."""
+    def batches(self, wanted: Sequence[str], /) -> Iterator[Rows]: ...
 
 
 @dataclass(frozen=True)
 class Table:
-    """Files with the same columns. The first speaks for all; each other one is opened when its turn comes."""
+    """Files with the same columns. The first gives the layout; the others are opened only as they are read."""
 
     name: str
     first: Part
     others: Sequence[File]
     open_part: Callable[[File], Part]
-    selection: Selection | None = None
+    selection: "Filter | None" = None
 
     @property
     def layout(self) -> Layout:
@@ -96,7 +88,7 @@ class Table:
     def description(self) -> str:
         """The format and the number of files and, once the batches have been read, what was filtered out."""
         files = [f"{len(self.others) + 1:,} files"] if self.others else []
-        return ", ".join([self.layout.format, *files, *([self.selection.account()] if self.selection else [])])
+        return ", ".join([self.layout.format, *files, *([self.selection.describe()] if self.selection else [])])
 
     def column(self, given: str | int, option: str) -> str:
         """The column that an option means: by name, by position, or by name in another letter case."""
@@ -124,12 +116,7 @@ class Table:
 
     def _selected(self, part: Part, wanted: Sequence[str]) -> Iterator[Rows]:
         needed = list(dict.fromkeys([*wanted, *(self.selection.columns(part.file) if self.selection else [])]))
-        self._check_columns(part, needed)
-        for rows in part.batches(needed):
-            yield self.selection.select(rows, part.file) if self.selection else rows
-
-    def _check_columns(self, part: Part, wanted: Sequence[str]) -> None:
-        for name in wanted:
+        for name in needed:
             if name not in part.layout.names:
                 raise InputError(
                     f"{part.file.name} lacks the column {name!r} that {self.first.file.name} has. "
@@ -137,6 +124,8 @@ class Table:
                 )
             if part.layout.columns.count(name) > 1:
                 raise InputError(f"{part.file.name} has more than one column {name!r}. Rename one.")
+        for rows in part.batches(needed):
+            yield self.selection.select(rows, part.file) if self.selection else rows
 
 
 def listing(layout: Layout) -> str:
@@ -146,34 +135,26 @@ def listing(layout: Layout) -> str:
     return f"It has no header, so its columns go by position, from 1 to {len(layout.columns)}."
 
 
-class Declared(NamedTuple):
+class Input(NamedTuple):
+    """A table of edges, and what its source declares about the graph besides them."""
+
+    table: Table
     directed: bool | None = None
-    nodes: pa.Array | None = None  # nodes whether or not an edge names them
-    listed_twice: bool = False  # whether each undirected edge has a row for either way
+    nodes: pa.Array | None = None  # nodes that exist whether or not an edge names them
+    listed_twice: bool = False  # whether each undirected edge has a row for either direction
     remarks: Sequence[str] = ()
 
 
-class Input(NamedTuple):
-    table: Table
-    declared: Declared = Declared()
-
-
-Reader = Callable[[Sequence[str]], Iterator[Rows]]
-
-
 @dataclass
-class _WholePart:
+class _OnlyPart:
     file: File
     layout: Layout
-    read: Reader
-
-    def batches(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        return self.read(wanted)
+    batches: Callable[[Sequence[str]], Iterator[Rows]]
 
 
-def whole_table(file: File, layout: Layout, read: Reader) -> Table:
-    """A table of one part, whose rows come from `read`."""
-    part = _WholePart(file, layout, read)
+def whole_table(file: File, layout: Layout, batches: Callable[[Sequence[str]], Iterator[Rows]]) -> Table:
+    """A table of one part, whose rows come from `batches`."""
+    part = _OnlyPart(file, layout, batches)
     return Table(file.name, part, [], lambda _: part)
 
 
@@ -183,20 +164,19 @@ def edge_layout(kind: str, attributes: dict[str, bool]) -> Layout:
     return Layout(kind, [*ENDS, *others], named=True, numeric=[False, False, *others.values()])
 
 
-def check_node_count(count: int, place: str) -> None:
+def check_node_count(count: int, location: str) -> None:
     """Refuse a declared number of nodes before anything is allocated for them."""
+    remedy = "Correct the count, or give the edges alone as an edge list."
     if count > MAX_NODES:
         raise InputError(
-            f"{place}: {count:,} nodes are declared, but Midpath can number at most {MAX_NODES:,}. "
-            "Correct the count, or give the edges alone as an edge list."
+            f"{location}: {count:,} nodes are declared, but Midpath can number at most {MAX_NODES:,}. {remedy}"
         )
     if hasattr(os, "sysconf") and count * _BYTES_PER_NODE > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
         raise InputError(
-            f"{place}: {count:,} nodes are declared, more than this machine's memory can hold. "
-            "Correct the count, or give the edges alone as an edge list."
+            f"{location}: {count:,} nodes are declared, more than this machine's memory can hold. {remedy}"
         )
 
 
-def numbered_nodes(count: int, place: str, first: int = 1) -> pa.Array:
-    check_node_count(count, place)
+def numbered_nodes(count: int, location: str, first: int = 1) -> pa.Array:
+    check_node_count(count, location)
     return to_arrow(np.arange(first, first + count, dtype=np.int64))

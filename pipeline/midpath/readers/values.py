@@ -1,9 +1,10 @@
-"""Columns of a table as node ids and as numbers, with every fault named by its place.
+"""Columns of a table as node ids and as numbers, with errors that name the line or row at fault.
 
 Python values are kept out of Arrow calls, because converting one imports pandas.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -30,29 +31,29 @@ def ids(rows: Rows, name: str) -> pa.Array:
     _refuse_missing(rows, name, "node id")
     if rows.untyped:
         column = _integers_if_canonical(column)
-    if not (pa.types.is_integer(column.type) or _is_text(column)):
+    if not (pa.types.is_integer(column.type) or is_text(column)):
         raise InputError(
-            f"{rows.place(0)}: column {name!r} holds {column.type}, but node ids are integers or strings. "
+            f"{rows.location(0)}: column {name!r} holds {column.type}, but node ids are integers or strings. "
             "Convert the column, or choose another."
         )
-    if _is_text(column) and len(column) and (sizes := to_numpy(pc.binary_length(column))).max() > MAX_ID_BYTES:
+    if is_text(column) and len(column) and (sizes := to_numpy(pc.binary_length(column))).max() > MAX_ID_BYTES:
         raise InputError(
-            f"{rows.place(int(sizes.argmax()))}: the id in column {name!r} is longer than the limit of 64 KiB. "
+            f"{rows.location(int(sizes.argmax()))}: the id in column {name!r} is longer than the limit of 64 KiB. "
             "Check that this is the right column, and that its quotes are closed."
         )
     return column
 
 
-def first_mismatch(texts: pa.Array, pattern: str) -> int:
-    """The index of the first text that does not match. There must be one."""
-    return int(pc.indices_nonzero(pc.invert(pc.match_substring_regex(texts, pattern)))[0].as_py())
+def first_mismatch(texts: pa.Array, pattern: str) -> int | None:
+    """The index of the first text that does not match, if any."""
+    return _first(pc.invert(pc.match_substring_regex(texts, pattern)))
 
 
 def first_non_integer(texts: pa.Array) -> int:
     """The index of the first text that `ids` does not take for an integer. There must be one."""
     suspect = pc.invert(pc.match_substring_regex(texts, r"^(0|-?[1-9]\d{0,17})$"))
     indices = map(int, to_numpy(pc.indices_nonzero(suspect)))
-    return next(index for index in indices if _is_text(_integers_if_canonical(texts.slice(index, 1))))
+    return next(index for index in indices if is_text(_integers_if_canonical(texts.slice(index, 1))))
 
 
 def numbers(rows: Rows, name: str, decimal: str) -> Floats:
@@ -64,14 +65,16 @@ def numbers(rows: Rows, name: str, decimal: str) -> Floats:
         column = column.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         column = column.cast(pa.float64(), safe=False)
-    elif _is_text(column):
+    elif is_text(column):
         column = _parsed(rows, name, decimal)
     else:
-        raise InputError(f"{rows.place(0)}: column {name!r} holds {column.type}, not numbers. Choose another column.")
+        raise InputError(
+            f"{rows.location(0)}: column {name!r} holds {column.type}, not numbers. Choose another column."
+        )
     return to_numpy(column)
 
 
-def _is_text(column: pa.Array) -> bool:
+def is_text(column: pa.Array) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
@@ -88,11 +91,11 @@ def _refuse_missing(rows: Rows, name: str, what: str) -> None:
         index = _first(pc.invert(pc.binary_length(column).cast(pa.bool_()))) if rows.untyped else None
     if index is not None:
         state = "empty" if rows.untyped else "null"
-        raise InputError(f"{rows.place(index)}: column {name!r} is {state}. Give a {what}, or remove the row.")
+        raise InputError(f"{rows.location(index)}: column {name!r} is {state}. Give a {what}, or remove the row.")
 
 
 def _integers_if_canonical(column: pa.Array) -> pa.Array:
-    """Arrow would also take `01`, `-0` and `0x1F` for integers; the first digit gives them all away."""
+    """Arrow would also take `01`, `-0` and `0x1F` for integers; the first digit is enough to rule those out."""
     _, offset_buffer, text_buffer = column.buffers()
     offsets = np.frombuffer(offset_buffer, np.int32, len(column) + 1, 4 * column.offset)
     text = np.frombuffer(text_buffer, np.uint8)
@@ -101,27 +104,23 @@ def _integers_if_canonical(column: pa.Array) -> pa.Array:
     starts, ends = offsets[unusual], offsets[unusual + 1]
     zero = (first[unusual] == ord("0")) & (ends - starts == 1)
     negative = (first[unusual] == ord("-")) & (text.take(starts + 1, mode="clip") > ord("0"))
-    if not (zero | negative).all():
-        return column
-    try:
-        return column.cast(pa.int64())
-    except pa.ArrowInvalid:
-        return column
+    if (zero | negative).all():
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.int64())
+    return column
 
 
 def _parsed(rows: Rows, name: str, decimal: str) -> pa.Array:
     column = rows.columns[name]
     if decimal == "auto":
-        try:
+        with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
-        except pa.ArrowInvalid:
-            column = _with_points(column, ",", None) if _has_decimal_commas(rows, name) else column
+        column = _with_points(column, ",", None) if _has_decimal_commas(rows, name) else column
     else:
         column = _with_points(column, *(".," if decimal == "point" else ",."))
-    index = _first(pc.invert(pc.match_substring_regex(column, _NUMBER)))
-    if index is not None:
+    if (index := first_mismatch(column, _NUMBER)) is not None:
         raise InputError(
-            f"{rows.place(index)}: {rows.columns[name][index].as_py()!r} in column {name!r} is not a number. "
+            f"{rows.location(index)}: {rows.columns[name][index].as_py()!r} in column {name!r} is not a number. "
             "Write it like 1234.5, with no unit, or choose another column."
         )
     return column.cast(pa.float64())
@@ -137,7 +136,7 @@ def _has_decimal_commas(rows: Rows, name: str) -> bool:
     grouped = pc.all(pc.match_substring_regex(commas, _grouped(".", ","))).as_py()
     if grouped or pc.any(pc.match_substring(column, ".")).as_py():
         raise InputError(
-            f"{rows.place(index)}: the comma of {column[index].as_py()!r} in column {name!r} may be a "
+            f"{rows.location(index)}: the comma of {column[index].as_py()!r} in column {name!r} may be a "
             "decimal mark or group thousands. Name the decimal mark: --decimal comma or --decimal point."
         )
     return True
@@ -148,7 +147,7 @@ def _grouped(mark: str, group: str) -> str:
 
 
 def _with_points(column: pa.Array, mark: str, group: str | None) -> pa.Array:
-    """The numbers with a point for `mark`, and no `group` between thousands. Any other `group` spoils one."""
+    """Turn the decimal `mark` into a point, and drop `group` between thousands. A stray `group` becomes a "?"."""
     if group:
         grouped = pc.match_substring_regex(column, _grouped(mark, group))
         column = pc.if_else(grouped, pc.replace_substring(column, group, ""), pc.replace_substring(column, group, "?"))

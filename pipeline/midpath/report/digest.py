@@ -1,4 +1,4 @@
-"""What a report needs from all of a result's rows. They come in batches, so their number costs no memory."""
+"""The statistics that a report needs over all of a result's rows, computed batch by batch in constant memory."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,23 +14,18 @@ from midpath.kernels.arrays import Floats, Ints
 from midpath.readers.files import first_bytes, locate, opened
 from midpath.report.wording import Row
 from midpath.storage.fs import redacted
-from midpath.storage.results import (
-    BATCH_ROWS,
-    FORMAT_VERSION,
-    METADATA_KEY,
-)
+from midpath.storage.results import BATCH_ROWS, FORMAT_VERSION, METADATA_KEY
 
 Batches = Callable[[], Iterable[pa.RecordBatch]]
 
 _BINS = 40
 # Scores that span more than this factor get bins of equal ratio.
 _LINEAR_SPAN = 100
-
 _NUMBERS = ["score", "lower", "upper"]
 
 
 class Distribution(NamedTuple):
-    """`counts` of the scores above 0, between `edges`."""
+    """A histogram of the scores above 0. `edges` are the boundaries of its bins, and `rows` counts all scores."""
 
     rows: int
     edges: Floats
@@ -54,18 +49,18 @@ class Standing(NamedTuple):
 
 
 def distribution(batches: Batches) -> Distribution:
-    rows, least, most, last = 0, np.inf, 0.0, np.inf
+    rows, lowest, highest, last = 0, np.inf, 0.0, np.inf
     for score in _scores(batches):
         if not (np.diff(score, prepend=last) <= 0).all():
             raise InputError("The result's rows are no longer best first. Give the file as Midpath wrote it.")
         rows, last = rows + len(score), score[-1]
-        least, most = min(least, score.min(where=score > 0, initial=np.inf)), max(most, score[0])
-    if not most:
+        lowest, highest = min(lowest, score.min(where=score > 0, initial=np.inf)), max(highest, score[0])
+    if not highest:
         return Distribution(rows, np.zeros(1), np.zeros(0, np.int64), False)
-    if most < least * 1.001:
-        least, most = least * 0.99, most * 1.01
-    logarithmic = bool(most > _LINEAR_SPAN * least)
-    edges = np.geomspace(least, most, _BINS + 1) if logarithmic else np.linspace(least, most, _BINS + 1)
+    if highest < lowest * 1.001:
+        lowest, highest = lowest * 0.99, highest * 1.01
+    logarithmic = bool(highest > _LINEAR_SPAN * lowest)
+    edges = np.geomspace(lowest, highest, _BINS + 1) if logarithmic else np.linspace(lowest, highest, _BINS + 1)
     counts = np.zeros(_BINS, np.int64)
     for score in _scores(batches):
         counts += np.histogram(score, edges)[0]
@@ -77,17 +72,17 @@ def _scores(batches: Batches) -> Iterator[Floats]:
 
 
 def standings(best: Sequence[Row], batches: Batches, top: int | None) -> list[Standing]:
-    """Each of the best rows against every other, since one far down may have a wide interval. Ties share a rank.
+    """Compare each of the best rows with every other row, as one far down may have a wide interval. Ties share a rank.
 
-    With `top`, the result leaves out rows, all of them below the top-th highest lower bound. A row that fewer than
-    `top` others can reach has its own lower bound at least that high.
+    With `top`, the result leaves out rows that lie below the top-th highest lower bound. They cannot overtake a row
+    that has fewer than `top` rivals, because that row's own lower bound is at least as high.
     """
     if not best or best[0]["lower"] is None:
         return []
     lower, upper = (np.array([row[side] for row in best]) for side in ("lower", "upper"))
     above, bar = upper * (1 + TIE_TOLERANCE), lower * (1 + TIE_TOLERANCE)
     surely, maybe = np.zeros(len(best), np.int64), -(upper > bar).astype(np.int64)
-    # Above the lowest lower bound so far: the rows down to this one, and others only if they may come between.
+    # `reaching` counts the rows that may be above the lowest lower bound so far: these rows, and any that overlap.
     floor, reaching = np.minimum.accumulate(lower) * (1 - TIE_TOLERANCE), np.zeros(len(best), np.int64)
     for batch in filter(len, batches()):
         near = to_numpy(batch["upper"]) >= floor[-1]
@@ -97,8 +92,8 @@ def standings(best: Sequence[Row], batches: Batches, top: int | None) -> list[St
         reaching += len(uppers) - np.searchsorted(uppers, floor, side="left")
     known = top or np.inf
     return [
-        Standing(int(ahead) + 1, int(rivals) + 1 if rivals < known else None, place == count and place <= known)
-        for place, (ahead, rivals, count) in enumerate(zip(surely, maybe, reaching.tolist(), strict=True), 1)
+        Standing(int(ahead) + 1, int(rivals) + 1 if rivals < known else None, rank == count and rank <= known)
+        for rank, (ahead, rivals, count) in enumerate(zip(surely, maybe, reaching.tolist(), strict=True), 1)
     ]
 
 
@@ -127,11 +122,11 @@ class StoredResult:
                 "Upgrade Midpath."
             )
         ids = ["source", "target"] if "source" in schema.names else ["node"]
-        for name in (name for name in [*_NUMBERS, "rank", *ids] if name not in schema.names):
-            raise InputError(f"{redacted(path)} has no column {name}, so it is not a table of scores. {remedy}")
+        if missing := [name for name in [*_NUMBERS, "rank", *ids] if name not in schema.names]:
+            raise InputError(f"{redacted(path)} has no column {missing[0]}, so it is not a table of scores. {remedy}")
 
     def head(self, rows: int) -> list[dict[str, Any]]:
-        """At most so many rows from the top."""
+        """The first `rows` rows, or all if there are fewer."""
         return next((batch.to_pylist() for batch in self._batches(rows, None)), [])
 
     def numbers(self) -> Iterator[pa.RecordBatch]:

@@ -20,7 +20,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "font.size": 9,
-    "svg.fonttype": "none",  # The browser sets the text, and has more scripts than matplotlib's font.
+    "svg.fonttype": "none",  # The browser draws the text, as its fonts cover more scripts than matplotlib's.
     "svg.hashsalt": "midpath",
 }
 _MAX_PHASES_NAMED = 6
@@ -51,15 +51,15 @@ def _logarithmic(axes: Axes, *names: str) -> None:
 
 
 def intervals(rows: Sequence[Row], names: Sequence[str], standings: Sequence[Standing]) -> bytes:
-    places = range(len(rows))
+    ticks = range(len(rows))
     with _drawn(svg := io.BytesIO(), 0.8 + 0.2 * len(rows)) as axes:
         if standings:
-            axes.hlines(places, [row["lower"] for row in rows], [row["upper"] for row in rows], _INK, lw=4, alpha=0.4)
-        axes.plot([row["score"] for row in rows], places, "o", color=_INK, markersize=4)
-        for place, standing in enumerate(standings):
+            axes.hlines(ticks, [row["lower"] for row in rows], [row["upper"] for row in rows], _INK, lw=4, alpha=0.4)
+        axes.plot([row["score"] for row in rows], ticks, "o", color=_INK, markersize=4)
+        for index, standing in enumerate(standings):
             if standing.apart:
-                axes.axhline(place + 0.5, color=_FAINT, linewidth=0.6)
-        axes.set_yticks(places, names, parse_math=False)
+                axes.axhline(index + 0.5, color=_FAINT, linewidth=0.6)
+        axes.set_yticks(ticks, names, parse_math=False)
         axes.set(xlabel="score", ylim=(len(rows) - 0.4, -0.6))
     return svg.getvalue()
 
@@ -79,10 +79,10 @@ def histogram(scores: Distribution, noun: str) -> bytes:
 
 def errors(history: Sequence[Row], epsilon: float | None) -> bytes:
     with _drawn(svg := io.BytesIO(), 2.6) as axes:
-        for place, (phase, group) in enumerate(itertools.groupby(history, lambda entry: entry["phase"])):
+        for index, (phase, group) in enumerate(itertools.groupby(history, lambda entry: entry["phase"])):
             samples, error = zip(*((entry["samples"], entry["error"]) for entry in group), strict=True)
-            label = str(phase) if place < _MAX_PHASES_NAMED else None
-            axes.plot(samples, error, "o-", markersize=4, label=label, color=None if place else _INK)
+            label = str(phase) if index < _MAX_PHASES_NAMED else None
+            axes.plot(samples, error, "o-", markersize=4, label=label, color=None if index else _INK)
         if epsilon is not None:
             axes.axhline(epsilon, color=_ACCENT, linestyle="--", linewidth=1, label=f"ε = {epsilon:g}")
         for name, key in ("x", "samples"), ("y", "error"):

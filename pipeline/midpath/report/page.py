@@ -34,7 +34,7 @@ tr:first-child, .apart { border-bottom: 1px solid #8a939b }
 
 
 class _Markup(str):
-    """HTML, as against text that has yet to be escaped."""
+    """A string that is already HTML, and so is not escaped again."""
 
 
 def _tag(name: str, *children: str, **attributes: str) -> _Markup:
@@ -57,7 +57,7 @@ def check_report_path(path: Location) -> None:
 
 
 def write_report(summary: Mapping[str, Any], best: Sequence[Row], batches: Batches, path: Location) -> None:
-    """`best` are the first `TOP_ROWS` rows, and each call of `batches` gives the scores and intervals of all."""
+    """Write the page. `best` are the first `TOP_ROWS` rows; each call of `batches` gives all scores and intervals."""
     check_report_path(path)
     head = _tag(
         "head",
@@ -73,8 +73,8 @@ def write_report(summary: Mapping[str, Any], best: Sequence[Row], batches: Batch
 
 
 def notebook_view(summary: Mapping[str, Any], best: Sequence[Row], rows: int) -> str:
-    """It brings no style sheet, so it takes the notebook's, and needs no matplotlib."""
-    parts = [_tag("p", _tag("b", _title(summary, best)), f" · {_graph(summary)}"), *_verdict(summary)]
+    """A short HTML view for a notebook. It uses the notebook's style sheet and needs no matplotlib."""
+    parts = [_tag("p", _tag("b", _title(summary, best)), f" · {_graph(summary)}"), *_guarantee(summary)]
     if best:
         parts.append(_table(wording.cells(best)))
     parts.append(_tag("p", f"Showing {len(best)} of {counted(rows, 'row')}. {wording.effort(summary)}"))
@@ -85,11 +85,11 @@ def _body(summary: Mapping[str, Any], best: Sequence[Row], batches: Batches) -> 
     scores = distribution(batches)
     yield _tag("h1", _title(summary, best))
     yield _tag("p", f"{_graph(summary)}. {wording.effort(summary)}")
-    yield from _verdict(summary)
+    yield from _guarantee(summary)
     if best:
-        yield from _leaders(summary, best, standings(best, batches, summary.get("top")), scores.rows)
-        yield from _spread(summary, scores, _noun(best))
-    yield from _rounds(summary)
+        yield from _top_rows(summary, best, standings(best, batches, summary.get("top")), scores.rows)
+        yield from _score_distribution(summary, scores, _noun(best))
+    yield from _error_by_round(summary)
     yield _tag("h2", "The run")
     settings = _settings(summary)
     yield _table({"setting": list(settings), "value": list(settings.values())})
@@ -116,19 +116,19 @@ def _graph(summary: Mapping[str, Any]) -> str:
     return f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], 'edge')}, {kind}"
 
 
-def _verdict(summary: Mapping[str, Any]) -> Iterator[_Markup]:
+def _guarantee(summary: Mapping[str, Any]) -> Iterator[_Markup]:
     yield _tag("p", wording.guarantee(summary), class_="guarantee")
     if wording.fell_short(summary):
         yield _tag("p", wording.shortfall(summary), class_="shortfall")
 
 
-def _leaders(summary: Mapping[str, Any], best: Sequence[Row], ranks: list[Standing], rows: int) -> Iterator[_Markup]:
+def _top_rows(summary: Mapping[str, Any], best: Sequence[Row], ranks: list[Standing], rows: int) -> Iterator[_Markup]:
     from midpath.report import figures
 
     columns, exact = wording.cells(best), summary["guarantee"] == "exact"
     ends = zip(*(columns[name] for name in IDS if name in columns), strict=True)
-    joint = " → " if summary["directed"] else " – "
-    names = [joint.join(_cut(name, _LONGEST_LABEL) for name in row) for row in ends]
+    arrow = " → " if summary["directed"] else " – "
+    names = [arrow.join(_shorten(name, _LONGEST_LABEL) for name in row) for row in ends]
     yield _tag("h2", f"The top {len(best)} of {counted(rows, _noun(best))}")
     if exact:
         ranks = []
@@ -141,7 +141,7 @@ def _leaders(summary: Mapping[str, Any], best: Sequence[Row], ranks: list[Standi
     else:
         yield _tag("p", "There are no intervals, so no rank is certain.")
     yield _image(figures.intervals(best, names, ranks), "The best scores, each with its interval if it has one")
-    yield _table(columns, ruled=[place for place, standing in enumerate(ranks) if standing.apart])
+    yield _table(columns, ruled=[index for index, standing in enumerate(ranks) if standing.apart])
 
 
 def _range(standing: Standing) -> str:
@@ -160,7 +160,7 @@ def _order(ranks: Sequence[Standing]) -> str:
     return f"Where the guarantee holds, the intervals settle {sure} of these {len(ranks)} ranks. {lines}{advice}"
 
 
-def _spread(summary: Mapping[str, Any], scores: Distribution, noun: str) -> Iterator[_Markup]:
+def _score_distribution(summary: Mapping[str, Any], scores: Distribution, noun: str) -> Iterator[_Markup]:
     from midpath.report import figures
 
     text = f"The result has {counted(scores.rows, noun)}"
@@ -173,7 +173,7 @@ def _spread(summary: Mapping[str, Any], scores: Distribution, noun: str) -> Iter
         yield _image(figures.histogram(scores, noun), "A histogram of the scores")
 
 
-def _rounds(summary: Mapping[str, Any]) -> Iterator[_Markup]:
+def _error_by_round(summary: Mapping[str, Any]) -> Iterator[_Markup]:
     from midpath.report import figures
 
     yield _tag("h2", "The error, round by round")
@@ -191,13 +191,9 @@ def _rounds(summary: Mapping[str, Any]) -> Iterator[_Markup]:
 
 def _settings(summary: Mapping[str, Any]) -> dict[str, str]:
     def spelt(key: str, value: Any) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
         if key == "achieved_epsilon":
             return wording.rounded(value, 3, ROUND_CEILING)
-        if isinstance(value, float):
-            return f"{value:g}"
-        return f"{value:,}" if isinstance(value, int) and key != "seed" else str(value)
+        return f"{value:g}" if isinstance(value, float) else wording.spelt(key, value)
 
     plain = {key: value for key, value in summary.items() if isinstance(value, int | float | str)}
     return {
@@ -212,18 +208,18 @@ def _table(columns: Mapping[str, Sequence[str]], ruled: Collection[int] = ()) ->
     sides = ["text-align: left" if name in texts else "text-align: right; white-space: nowrap" for name in columns]
 
     def row(kind: str, cells: Sequence[str], class_: str = "") -> _Markup:
-        tags = (_tag(kind, _cut(cell, _LONGEST_CELL), style=side) for cell, side in zip(cells, sides, strict=True))
+        tags = (_tag(kind, _shorten(cell, _LONGEST_CELL), style=side) for cell, side in zip(cells, sides, strict=True))
         return _tag("tr", *tags, class_=class_)
 
     rows = enumerate(zip(*columns.values(), strict=True))
-    body = (row("td", cells, "apart" * (place in ruled)) for place, cells in rows)
+    body = (row("td", cells, "apart" * (index in ruled)) for index, cells in rows)
     return _tag("table", row("th", list(columns)), *body)
 
 
-def _cut(text: str, most: int) -> str:
-    """Two characters of Unicode may not stand in an SVG."""
+def _shorten(text: str, limit: int) -> str:
+    """Shorten a text to `limit` characters, and replace U+FFFE and U+FFFF, which SVG does not allow."""
     text = text.replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
 def _image(svg: bytes, description: str) -> _Markup:

@@ -1,4 +1,4 @@
-"""What is said of a result, and how its numbers are spelt, on a terminal and on a page alike."""
+"""The sentences and number formats that describe a result, shared by the terminal and the HTML report."""
 
 import math
 import unicodedata
@@ -16,10 +16,10 @@ IDS = ("node", "source", "target")
 def cells(rows: Sequence[Row]) -> dict[str, list[str]]:
     """The best rows as text, by column. Intervals are rounded outward, so what is shown still holds."""
     top = rows[0]["score"]
-    places = max(0, 4 - math.floor(math.log10(top or rows[0]["upper"] or 1e4)))
+    decimals = max(0, 4 - math.floor(math.log10(top or rows[0]["upper"] or 1e4)))
 
     def number(value: float, rounding: str | None = None) -> str:
-        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), rounding, Context(999)):f}"
+        return f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), rounding, Context(999)):f}"
 
     columns = {
         "rank": [str(row["rank"]) for row in rows],
@@ -65,7 +65,7 @@ def guarantee(summary: Mapping[str, Any]) -> str:
 def effort(summary: Mapping[str, Any]) -> str:
     seconds = f"{summary['seconds']['compute']:.2f} s"
     if summary.get("applied"):
-        return f"{_changes(summary)} {_upkeep(summary)}, in {seconds}."
+        return f"{_changes(summary)} {_resampling(summary)}, in {seconds}."
     if "applied" in summary:
         return ""
     if summary["guarantee"] == "exact":
@@ -79,7 +79,7 @@ def _changes(summary: Mapping[str, Any]) -> str:
     return f"Update {summary['generation']:,}: {', '.join(counts) or 'the graph is as it was'}."
 
 
-def _upkeep(summary: Mapping[str, Any]) -> str:
+def _resampling(summary: Mapping[str, Any]) -> str:
     if summary["started_over"]:
         return f"Started over with {counted(summary['samples'], 'pair')}"
     redone, added = summary["pairs_redone"], summary["pairs_added"]
@@ -87,9 +87,16 @@ def _upkeep(summary: Mapping[str, Any]) -> str:
 
 
 def printable(name: str) -> str:
-    """A name must not be able to break a line or steer the terminal."""
+    """Escape control characters, so that a name cannot break a line or send commands to the terminal."""
     return "".join(ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in name)
 
 
 def rounded(value: float, digits: int, rounding: str) -> str:
     return f"{Context(digits, rounding).create_decimal(repr(value)).normalize():f}"
+
+
+def spelt(key: str, value: Any) -> str:
+    """A summary's value as text. A seed gets no commas, so that it can be passed back."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) and key != "seed" else str(value)

@@ -1,8 +1,7 @@
-"""What GraphML, GML and Pajek share: named nodes, and edges with attributes, gathered in memory.
+"""GML and GraphML, and the `Document` that they and Pajek fill: named nodes and edges with attributes, in memory.
 
-GML: nested lists of keys and values. Nodes need no labels, and edges may repeat.
-
-GraphML, through the standard library's streaming XML parser. Nested graphs are flattened.
+GML is nested lists of keys and values; nodes need no labels, and edges may repeat. GraphML is read with the standard
+library's streaming XML parser, and nested graphs are flattened.
 """
 
 import html
@@ -15,13 +14,11 @@ from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.readers import files, values
 from midpath.readers.files import File
-from midpath.readers.table import ENDS, Declared, Input, Rows, edge_layout, whole_table
-from midpath.readers.text.delimited import warned_blocks
+from midpath.readers.table import ENDS, Input, Rows, edge_layout, whole_table
 from midpath.readers.text.sniff import is_number
 
 _BATCH_ROWS = 1 << 14
-
-_TOKEN = re.compile(r'\n|#.*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_GML_TOKEN = re.compile(r'\n|#.*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&#?\w+;")
 
 
@@ -41,18 +38,15 @@ class Document:
         self.labels: dict[str, str] = {}  # by id; empty for a node without one
         self._node_lines: list[int] = []
 
-    def place(self, line: int) -> str:
-        return f"{self.file.name}, line {line}"
-
     def add_node(self, line: int, node: str, label: str = "") -> None:
         if not node or node in self.labels:
             fault = f"node {node!r} is declared twice" if node else "a node has no id"
-            raise InputError(f"{self.place(line)}: {fault}. Give each node an id of its own.")
+            raise self.file.error(line, f"{fault}. Give each node an id of its own.")
         self.labels[node] = label
         self._node_lines.append(line)
 
     def finish(self, options: ReadOptions, *, directed: bool) -> Input:
-        """The graph. `directed` is its direction if it has no edges to tell."""
+        """The graph that was gathered. `directed` is used only if there are no edges to give the direction."""
         names, remarks = self._names()
         directions = {edge.directed for edge in self.edges}
         edges = [self._renamed(edge, names) for edge in self.edges]
@@ -74,9 +68,10 @@ class Document:
                 yield self._rows(batch, wanted, (start + len(batch)) / len(edges))
 
         column = values.strings([name.encode() for name in names.values()])
-        nodes = values.ids(Rows({"id": column}, lambda index: self.place(self._node_lines[index]), True, 1), "id")
+        declared = Rows({"id": column}, lambda index: self.file.location(self._node_lines[index]), True, 1)
+        nodes = values.ids(declared, "id")
         table = whole_table(self.file, edge_layout(self.kind, numeric), batches)
-        return Input(table, Declared(max(directions, default=directed), nodes, remarks=remarks))
+        return Input(table, max(directions, default=directed), nodes, remarks=remarks)
 
     def _names(self) -> tuple[dict[str, str], list[str]]:
         """What each node is called: by its label if labels tell all nodes apart, and else by its id."""
@@ -90,7 +85,7 @@ class Document:
         for end, node in zip(ENDS, (edge.source, edge.target), strict=True):
             if node not in names:
                 fault = f"{end} {node[:80]!r} is not a declared node" if node else f"{end} is missing"
-                raise InputError(f"{self.place(edge.line)}: the edge's {fault}. Correct the edge, or add the node.")
+                raise self.file.error(edge.line, f"the edge's {fault}. Correct the edge, or add the node.")
         return Edge(edge.line, names[edge.source], names[edge.target], edge.directed, edge.attributes)
 
     def _rows(self, edges: Sequence[Edge], wanted: Sequence[str], share: float) -> Rows:
@@ -98,20 +93,20 @@ class Document:
             return str(getattr(edge, name)) if name in ENDS else edge.attributes.get(name, "")
 
         columns = {name: values.strings([cell(edge, name).encode() for edge in edges]) for name in wanted}
-        return Rows(columns, lambda index: self.place(edges[index].line), untyped=True, share=share)
+        return Rows(columns, lambda index: self.file.location(edges[index].line), untyped=True, share=share)
 
 
-class _List(NamedTuple):
+class _GmlList(NamedTuple):
     path: tuple[str, ...]  # its key, after those of the lists around it
     line: int
-    plain: dict[str, str]  # its values that are no lists
+    plain: dict[str, str]  # its values that are not lists
 
 
 def read_gml(file: File, options: ReadOptions) -> Input:
     document = Document(file, "GML")
-    text = b"".join(block.text for block in warned_blocks(file, options.encoding)).decode()
+    text = b"".join(block.text for block in files.text_blocks(file, options.encoding, warn=True)).decode()
     graphs, edges = [], []
-    for found in _lists(text, document):
+    for found in _lists(text, file):
         if found.path == ("graph",):
             graphs.append(found)
         elif found.path == ("graph", "node"):
@@ -129,12 +124,12 @@ def read_gml(file: File, options: ReadOptions) -> Input:
     return document.finish(options, directed=default == "1")
 
 
-def _lists(text: str, document: Document) -> Iterator[_List]:
-    """Each list, as it closes."""
-    lists, key = [_List((), 1, {})], ""
-    for line, token in _tokens(text, document):
+def _lists(text: str, file: File) -> Iterator[_GmlList]:
+    """Yield each GML list when its closing bracket is read."""
+    lists, key = [_GmlList((), 1, {})], ""
+    for line, token in _tokens(text, file):
         if key and token == "[":
-            lists.append(_List((*lists[-1].path[:2], key), line, {}))
+            lists.append(_GmlList((*lists[-1].path[:2], key), line, {}))
             key = ""
         elif key and token != "]":
             lists[-1].plain[key] = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
@@ -145,17 +140,17 @@ def _lists(text: str, document: Document) -> Iterator[_List]:
             key = token.lower() if token.lower() in ("graph", "node", "edge") else token
         else:
             wanted = f"a value for {key!r}" if key else "a GML key"
-            raise InputError(f"{document.place(line)}: {token[:80]!r} stands where {wanted} should. Correct the file.")
+            raise file.error(line, f"{token[:80]!r} stands where {wanted} should. Correct the file.")
     if len(lists) > 1:
-        raise InputError(f"{document.place(lists[-1].line)}: this '[' is never closed. The file may be cut off.")
+        raise file.error(lists[-1].line, "this '[' is never closed. The file may be cut off.")
 
 
-def _tokens(text: str, document: Document) -> Iterator[tuple[int, str]]:
+def _tokens(text: str, file: File) -> Iterator[tuple[int, str]]:
     line = 1
-    for match in _TOKEN.finditer(text):
+    for match in _GML_TOKEN.finditer(text):
         token = match[0]
         if token[0] == '"' and token.count('"') == 1:
-            raise InputError(f"{document.place(line)}: this quote is never closed. The file may be cut off.")
+            raise file.error(line, "this quote is never closed. The file may be cut off.")
         if token[0] not in "\n#":
             yield line, token
         line += token.count("\n")
@@ -163,7 +158,7 @@ def _tokens(text: str, document: Document) -> Iterator[tuple[int, str]]:
 
 def read_graphml(file: File, options: ReadOptions) -> Input:
     document = Document(file, "GraphML")
-    handler = _Handler(document, options.encoding)
+    handler = _GraphmlHandler(document, options.encoding)
     try:
         with files.contents(file) as stream:
             while piece := stream.read(files.BLOCK_BYTES):
@@ -171,7 +166,7 @@ def read_graphml(file: File, options: ReadOptions) -> Input:
         handler.parser.Parse(b"", True)
     except expat.ExpatError as error:
         raise InputError(
-            f"{document.place(error.lineno)}: broken XML ({expat.ErrorString(error.code)}). "
+            f"{file.location(error.lineno)}: broken XML ({expat.ErrorString(error.code)}). "
             "If the file is cut off, fetch it again; if it is not in the encoding it declares, pass --encoding."
         ) from None
     except InputError:
@@ -183,7 +178,7 @@ def read_graphml(file: File, options: ReadOptions) -> Input:
     return document.finish(options, directed=handler.directed)
 
 
-class _Handler:
+class _GraphmlHandler:
     def __init__(self, document: Document, encoding: str | None) -> None:
         self.document = document
         self.directed: bool | None = None  # the default of the outermost graph
@@ -199,7 +194,7 @@ class _Handler:
         self.parser.EntityDeclHandler = lambda *_: self._refuse("XML entities are not expanded. Spell them out.")
 
     def _refuse(self, message: str) -> None:
-        raise InputError(f"{self.document.place(self.parser.CurrentLineNumber)}: {message}")
+        raise self.document.file.error(self.parser.CurrentLineNumber, message)
 
     def _start(self, name: str, given: dict[str, str]) -> None:
         tag, line = name.rpartition(":")[2], self.parser.CurrentLineNumber

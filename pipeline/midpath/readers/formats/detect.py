@@ -1,10 +1,10 @@
-"""Telling the graph formats apart: by their mark where they have one, and else by suffix."""
+"""Tells the graph formats apart by how a file begins or, failing that, by its suffix."""
 
 import re
 from collections.abc import Callable
 
 from midpath._options import ReadOptions
-from midpath.readers.files import File, contents
+from midpath.readers.files import HEAD_BYTES, File, contents
 from midpath.readers.formats.attributed import read_gml, read_graphml
 from midpath.readers.formats.metis import read_metis
 from midpath.readers.formats.numbered import read_dimacs, read_konect, read_matrix_market
@@ -13,7 +13,6 @@ from midpath.readers.table import Input
 
 GraphReader = Callable[[File, ReadOptions], Input]
 
-_HEAD_BYTES = 1 << 16
 # Each format's reader, and the pattern that its files begin with. METIS has none, so only its suffix tells it.
 _READERS: dict[str | None, tuple[GraphReader, str | None]] = {
     "Matrix Market": (read_matrix_market, r"%+ ?MatrixMarket\s"),
@@ -31,7 +30,7 @@ def graph_reader(file: File) -> GraphReader | None:
     if file.format == "Parquet":
         return None
     with contents(file) as stream:
-        start = bytes(stream.read(_HEAD_BYTES))
+        start = bytes(stream.read(HEAD_BYTES))
     # ASCII characters are the same in every encoding once zero bytes are gone.
     head = start.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n").lstrip() + "\n"
     for reader, signature in _READERS.values():

@@ -1,16 +1,13 @@
-"""What the formats share that number their nodes and give an edge a line. Arrow parses the rows.
+"""The formats that number their nodes and put one edge on each line. Arrow parses the rows.
 
-The .gr dialects: `p KIND NODES EDGES`, then `a u v w` (arcs), `e u v` or, from PACE, `u v` (edges).
-
-KONECT: `% sym` or `% asym`, perhaps `% EDGES NODES NODES`, then `u v [weight [time]]`.
-
-Matrix Market coordinate files: the entry in row i and column j is an edge from i to j.
+- DIMACS and PACE (.gr): `p KIND NODES EDGES`, then `a u v w` (arcs), `e u v` or, in PACE, `u v` (edges).
+- KONECT: `% sym` or `% asym`, perhaps `% EDGES NODES NODES`, then `u v [weight [time]]`.
+- Matrix Market coordinate files: the entry in row i and column j is an edge from i to j.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -19,17 +16,14 @@ from midpath._errors import InputError
 from midpath._events import counted
 from midpath._options import ReadOptions
 from midpath.graph.buffers import to_arrow, to_numpy
-from midpath.readers import files, values
-from midpath.readers.files import File, TextBlock
-from midpath.readers.table import ENDS, Declared, Input, Rows, Table, edge_layout, numbered_nodes, whole_table
+from midpath.readers import values
+from midpath.readers.files import File, TextBlock, text_blocks
+from midpath.readers.table import ENDS, Input, Rows, Table, edge_layout, numbered_nodes, whole_table
 from midpath.readers.text.delimited import parse_blank_separated
 
 RENAME = "If it is a plain edge list, rename it to .txt."
-_HEAD_BYTES = 1 << 16
-
-# Comments, and what flow and colouring problems say about single nodes.
+# DIMACS comments, and the lines in which flow and colouring problems describe single nodes.
 _SKIPPED = r"c|n[ \t]"
-
 _BANNER = re.compile(
     r"%+ ?matrixmarket\s+matrix\s+(coordinate|array)\s+(pattern|integer|real|double|complex)\s+"
     r"(general|symmetric|skew-symmetric|hermitian)"
@@ -37,21 +31,21 @@ _BANNER = re.compile(
 
 
 class Line(NamedTuple):
+    location: str
     number: int
     text: str
-    place: str
 
     @property
     def cells(self) -> list[str]:
         return self.text.split()
 
 
-def filled_lines(file: File, options: ReadOptions, comment: str | None = None) -> Iterator[Line]:
-    """The lines that are not blank and do not begin with the pattern `comment`."""
-    for block in files.text_blocks(file, options.encoding, _HEAD_BYTES):
-        for number, line in enumerate(block.text.decode().split("\n"), block.line):
+def filled_lines(file: File, options: ReadOptions, comment: str = "", *, whole: bool = False) -> Iterator[Line]:
+    """The lines that are not blank and do not begin with the pattern `comment`. `whole` says that all will be read."""
+    for block in text_blocks(file, options.encoding, head=not whole, warn=whole):
+        for number, line in block.lines():
             if (text := line.strip()) and not (comment and re.match(comment, text)):
-                yield Line(number, text, f"{file.name}, line {number}")
+                yield Line(file.location(number), number, text)
 
 
 def counts(cells: Sequence[str]) -> list[int]:
@@ -61,7 +55,7 @@ def counts(cells: Sequence[str]) -> list[int]:
 
 def blocks_from(file: File, options: ReadOptions, start: int) -> Iterator[TextBlock]:
     """The file's text from line `start` on."""
-    for block in files.text_blocks(file, options.encoding, files.BLOCK_BYTES):
+    for block in text_blocks(file, options.encoding):
         if block.line < start:
             block = block._replace(text=block.text.split(b"\n", start - block.line)[-1], line=start)
         if block.text:
@@ -74,15 +68,15 @@ def node_numbers(rows: Rows, name: str, nodes: int | None) -> pa.Array:
     try:
         numbers = column.cast(pa.int64())
     except pa.ArrowInvalid:
-        index = values.first_mismatch(column, r"^-?\d{1,18}$")
+        index = values.first_mismatch(column, r"^-?\d{1,18}$") or 0
         raise InputError(
-            f"{rows.place(index)}: {column[index].as_py()[:80]!r} is not a node number. Correct the line."
+            f"{rows.location(index)}: {column[index].as_py()[:80]!r} is not a node number. Correct the line."
         ) from None
     found = to_numpy(numbers)
     if nodes is not None and (outside := (found < 1) | (found > nodes)).any():
         index = int(outside.argmax())
         raise InputError(
-            f"{rows.place(index)}: node {found[index]} is not among the declared 1 to {nodes:,}. "
+            f"{rows.location(index)}: node {found[index]} is not among the declared 1 to {nodes:,}. "
             "Correct the line or the header."
         )
     return numbers
@@ -93,14 +87,6 @@ def for_filter(rows: Rows, options: ReadOptions) -> Rows:
     if options.filter is None:
         return rows
     return rows._replace(columns={name: cells.cast(pa.string()) for name, cells in rows.columns.items()}, untyped=True)
-
-
-def _check_count(file: File, found: int, declared: int, noun: str) -> None:
-    if found != declared:
-        remedy = "It may be cut off: fetch it again, or correct" if found < declared else "Correct"
-        raise InputError(
-            f"{file.name} declares {counted(declared, noun)} but holds {found:,}. {remedy} the count in its header."
-        )
 
 
 @dataclass(frozen=True)
@@ -115,7 +101,7 @@ class NumberedEdges:
     tag: str = ""  # the word before the ends
     nodes: int | None = None
     edges: int | None = None
-    mirrored: bool = False  # whether a line stands for an arc each way
+    mirrored: bool = False  # whether a line stands for an arc in each direction
 
     def table(self, kind: str) -> Table:
         layout = edge_layout(kind, {name: name == "weight" for name in self.attributes})
@@ -131,13 +117,14 @@ class NumberedEdges:
             if rows := self._parse(block):
                 source, target = (node_numbers(rows, name, self.nodes) for name in ENDS)
                 found += len(source)
-                yield for_filter(
-                    rows._replace(columns=rows.columns | {"source": source, "target": target}), self.options
-                )
+                rows = rows._replace(columns=rows.columns | {"source": source, "target": target})
+                yield for_filter(rows, self.options)
                 if self.mirrored:
                     yield for_filter(_reversed(rows, source, target), self.options)
-        if self.edges is not None:
-            _check_count(self.file, found, self.edges, "edge")
+        if self.edges is not None and found != self.edges:
+            remedy = "It may be cut off: fetch it again, or correct" if found < self.edges else "Correct"
+            fault = f"declares {counted(self.edges, 'edge')} but holds {found:,}"
+            raise InputError(f"{self.file.name} {fault}. {remedy} the count in its header.")
 
     def _parse(self, block: TextBlock) -> Rows | None:
         # Comments among the rows are rare, so they are looked for only when something is amiss.
@@ -149,7 +136,7 @@ class NumberedEdges:
             columns = self._columns(block.text)
         if columns is None:
             raise self._fault(block)
-        return Rows(columns, partial(self._place, block), untyped=False, share=block.share)
+        return Rows(columns, lambda index: self._lines(block)[index].location, untyped=False, share=block.share)
 
     def _columns(self, text: bytes) -> dict[str, pa.Array] | None:
         columns = parse_blank_separated(text, len(self._names))
@@ -158,17 +145,13 @@ class NumberedEdges:
         return dict(zip(self._names, columns.values(), strict=True))
 
     def _lines(self, block: TextBlock) -> list[Line]:
-        lines = enumerate(block.text.decode().split("\n"), block.line)
-        return [Line(number, text, f"{self.file.name}, line {number}") for number, text in lines if text.strip(" \t")]
-
-    def _place(self, block: TextBlock, index: int) -> str:
-        return self._lines(block)[index].place
+        return [Line(self.file.location(number), number, text) for number, text in block.lines() if text.strip(" \t")]
 
     def _fault(self, block: TextBlock) -> InputError:
         lines = self._lines(block)
         line = next((line for line in lines if not self._is_row(line.text)), lines[0])
         return InputError(
-            f"{line.place}: {line.text[:80]!r} is not of the form {' '.join(self._names)!r}. "
+            f"{line.location}: {line.text[:80]!r} is not of the form {' '.join(self._names)!r}. "
             "Correct the line; if it is the last, the file may be cut off."
         )
 
@@ -178,7 +161,7 @@ class NumberedEdges:
 
 
 def _reversed(rows: Rows, source: pa.Array, target: pa.Array) -> Rows:
-    """The rows with their ends swapped, less the loops. Any fault in them has been reported the first time."""
+    """The rows with their ends swapped, without loops. Their faults were reported before the swap."""
     proper = to_arrow((to_numpy(source) != to_numpy(target)).nonzero()[0])
     columns = rows.columns | {"source": target, "target": source}
     return rows._replace(columns={name: column.take(proper) for name, column in columns.items()})
@@ -191,24 +174,21 @@ def read_dimacs(file: File, options: ReadOptions) -> Input:
         raise InputError(f"{file.name} has no 'p' line and no edges. It may be cut off: fetch it again.")
     nodes, edges, ids = None, None, None
     if first.cells[0] == "p":
-        nodes, edges = _dimacs_size(first)
-        ids = numbered_nodes(nodes, first.place)
+        if len(size := counts(first.cells[2:])) != 2:
+            raise InputError(
+                f"{first.location}: {first.text[:80]!r} is not of the form 'p KIND NODES EDGES'. Correct it."
+            )
+        nodes, edges = size
+        ids = numbered_nodes(nodes, first.location)
     row = first if nodes is None else next(lines, None)
     cells = row.cells if row else ["a", *"uvw"] if first.cells[1] == "sp" else [*"uv"]
     tag = cells[0] if cells[0] in ("a", "e") else ""
     if nodes is None and not tag:
-        raise InputError(f"{first.place}: a .gr file begins with a line like 'p sp NODES EDGES'. {RENAME}")
+        raise InputError(f"{first.location}: a .gr file begins with a line like 'p sp NODES EDGES'. {RENAME}")
     attributes = ["weight"] if len(cells) - bool(tag) > 2 else []
     body = NumberedEdges(file, options, first.number + (nodes is not None), _SKIPPED, attributes, tag, nodes, edges)
     remarks = ["no 'p' line, so isolated nodes or a cut-off would not show"] if nodes is None else []
-    return Input(body.table("DIMACS" if tag else "PACE"), Declared(tag == "a", ids, remarks=remarks))
-
-
-def _dimacs_size(line: Line) -> tuple[int, int]:
-    size = counts(line.cells[2:])
-    if len(size) != 2:
-        raise InputError(f"{line.place}: {line.text[:80]!r} is not of the form 'p KIND NODES EDGES'. Correct it.")
-    return size[0], size[1]
+    return Input(body.table("DIMACS" if tag else "PACE"), tag == "a", ids, remarks=remarks)
 
 
 def read_konect(file: File, options: ReadOptions) -> Input:
@@ -217,16 +197,16 @@ def read_konect(file: File, options: ReadOptions) -> Input:
     kind = banner.text.lstrip("% \t").lower()
     if kind.startswith("bip"):
         raise InputError(
-            f"{banner.place}: the graph is bipartite, and its two columns number different nodes alike. "
+            f"{banner.location}: the graph is bipartite, and its two columns number different nodes alike. "
             "Give either side ids of its own, and remove this line."
         )
     size = counts(second.text[1:].split()) if second.text.startswith("%") else []
     nodes, edges = (max(size[1:]), size[0]) if len(size) == 3 else (None, None)
-    ids = None if nodes is None else numbered_nodes(nodes, second.place)
+    ids = None if nodes is None else numbered_nodes(nodes, second.location)
     first = next(filled_lines(file, options, "%"))
     attributes = ["weight", "time"][: len(first.cells) - 2]
     body = NumberedEdges(file, options, first.number, "%", attributes, nodes=nodes, edges=edges)
-    return Input(body.table("KONECT"), Declared(kind.startswith("asym"), ids))
+    return Input(body.table("KONECT"), kind.startswith("asym"), ids)
 
 
 def read_matrix_market(file: File, options: ReadOptions) -> Input:
@@ -241,11 +221,9 @@ def read_matrix_market(file: File, options: ReadOptions) -> Input:
     nodes, edges = (None, None) if options.header is False else _matrix_size(first, symmetric)
     start, mirrored = first.number + (nodes is not None), symmetric and bool(options.directed)
     body = NumberedEdges(file, options, start, "%", attributes, nodes=nodes, edges=edges, mirrored=mirrored)
-    if nodes is None:
-        declared = Declared(not symmetric, remarks=["no size line, so isolated nodes or a cut-off would not show"])
-    else:
-        declared = Declared(not symmetric, numbered_nodes(nodes, first.place))
-    return Input(body.table("Matrix Market"), declared)
+    ids = None if nodes is None else numbered_nodes(nodes, first.location)
+    remarks = ["no size line, so isolated nodes or a cut-off would not show"] if nodes is None else []
+    return Input(body.table("Matrix Market"), not symmetric, ids, remarks=remarks)
 
 
 def _banner(file: File, options: ReadOptions) -> tuple[str, str]:
@@ -262,13 +240,13 @@ def _banner(file: File, options: ReadOptions) -> tuple[str, str]:
 
 
 def _matrix_size(line: Line, symmetric: bool) -> tuple[int | None, int | None]:
-    """The numbers of nodes and entries, unless the line can only be an entry: people delete the size line."""
+    """The numbers of nodes and entries. Both are None if the line must be an entry, as people delete the size line."""
     size = counts(line.cells)
     if len(size) != 3 or (symmetric and size[0] != size[1]):
         return None, None
     if size[0] != size[1]:
         raise InputError(
-            f"{line.place}: a matrix of {size[0]:,} rows and {size[1]:,} columns is not square, so it is no "
+            f"{line.location}: a matrix of {size[0]:,} rows and {size[1]:,} columns is not square, so it is no "
             "adjacency matrix. If this line is an entry and the size line is missing, pass --no-header."
         )
     return size[0], size[2]

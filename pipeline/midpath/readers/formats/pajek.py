@@ -1,41 +1,34 @@
 """Pajek: `*Vertices N`, their labels, then sections of arcs and edges as pairs, lists or a matrix."""
 
 import re
-from collections.abc import Iterator
 
 from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.readers.files import File
 from midpath.readers.formats.attributed import Document, Edge
-from midpath.readers.formats.numbered import RENAME, counts
+from midpath.readers.formats.numbered import RENAME, counts, filled_lines
 from midpath.readers.table import Input, check_node_count
-from midpath.readers.text.delimited import warned_blocks
 from midpath.readers.text.sniff import is_number
 
 _CELL = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_NODE_VALUES = ("*partition", "*vector", "*permutation", "*cluster")
 
 
 def read_pajek(file: File, options: ReadOptions) -> Input:
-    network = _Network(Document(file, "Pajek"))
-    for number, line in _lines(file, options):
+    parser = _PajekParser(file)
+    for _, number, line in filled_lines(file, options, "%", whole=True):
         if line.startswith("*"):
-            network.begin_section(number, line.lower().split())
+            parser.begin_section(number, line.lower().split())
         else:
-            network.read_line(number, [quoted or bare for quoted, bare in _CELL.findall(line)])
-    return network.finish(options)
+            parser.read_line(number, [quoted or bare for quoted, bare in _CELL.findall(line)])
+    return parser.finish(options)
 
 
-def _lines(file: File, options: ReadOptions) -> Iterator[tuple[int, str]]:
-    for block in warned_blocks(file, options.encoding):
-        for number, line in enumerate(block.text.decode().split("\n"), block.line):
-            if (text := line.strip()) and not text.startswith("%"):
-                yield number, text
-
-
-class _Network:
-    def __init__(self, document: Document) -> None:
-        self.document = document
+class _PajekParser:
+    def __init__(self, file: File) -> None:
+        self.file = file
+        self.document = Document(file, "Pajek")
         self.section = ""
         self.sections: set[str] = set()
         self.nodes = 0
@@ -46,18 +39,17 @@ class _Network:
     def begin_section(self, line: int, words: list[str]) -> None:
         self._end_matrix()
         previous, self.section = self.section, words[0]
-        place = self.document.place(line)
-        if self.section == "*vertices" and previous in ("*partition", "*vector", "*permutation", "*cluster"):
+        if self.section == "*vertices" and previous in _NODE_VALUES:
             self.section = previous  # values for each node, as a project file has them
         elif self.section == "*vertices":
             if self.section in self.sections:
-                raise InputError(f"{place}: a second network begins. Put each network in a file of its own.")
+                raise self.file.error(line, "a second network begins. Put each network in a file of its own.")
             if not (size := counts(words[1:3]) or counts(words[1:2])):
-                raise InputError(f"{place}: the number of nodes is missing. Write '*Vertices N'.")
-            check_node_count(size[0], place)
+                raise self.file.error(line, "the number of nodes is missing. Write '*Vertices N'.")
+            check_node_count(size[0], self.file.location(line))
             self.nodes, self.first_mode = size[0], sum(size[1:])
-        elif self.section not in (*_LINKS, "*network", "*partition", "*vector", "*permutation", "*cluster"):
-            raise InputError(f"{place}: Midpath does not read a {words[0]} section. Use *Arcs or *Edges.")
+        elif self.section not in (*_LINKS, *_NODE_VALUES, "*network"):
+            raise self.file.error(line, f"Midpath does not read a {words[0]} section. Use *Arcs or *Edges.")
         self.sections.add(self.section)
 
     def read_line(self, line: int, cells: list[str]) -> None:
@@ -65,7 +57,7 @@ class _Network:
             self.document.add_node(line, self._node(line, cells[0]), "".join(cells[1:2]))
         elif self.section in ("*arcs", "*edges"):
             if len(cells) < 2:
-                raise InputError(f"{self.document.place(line)}: an edge needs two ends. The file may be cut off.")
+                raise self.file.error(line, "an edge needs two ends. The file may be cut off.")
             # What follows the ends is a weight, or the name of a drawing attribute.
             has_weight = len(cells) > 2 and (len(cells) == 3 or not cells[2][:1].isalpha())
             self._link(line, cells[0], cells[1], cells[2] if has_weight else None)
@@ -79,9 +71,9 @@ class _Network:
         self._end_matrix()
         document = self.document
         if "*vertices" not in self.sections:
-            raise InputError(f"{document.file.name} has no '*Vertices' line, as a Pajek file must. {RENAME}")
+            raise InputError(f"{self.file.name} has no '*Vertices' line, as a Pajek file must. {RENAME}")
         if self.sections.isdisjoint(_LINKS):
-            raise InputError(f"{document.file.name} has no *Arcs or *Edges line. It may be cut off: fetch it again.")
+            raise InputError(f"{self.file.name} has no *Arcs or *Edges line. It may be cut off: fetch it again.")
         for node in map(str, range(1, self.nodes + 1)):
             if node not in document.labels:
                 document.add_node(1, node)
@@ -94,7 +86,7 @@ class _Network:
         number = sum(counts([cell]))
         if not 1 <= number <= self.nodes:
             raise InputError(
-                f"{self.document.place(line)}: node {cell[:80]!r} is not among the declared 1 to {self.nodes:,}. "
+                f"{self.file.location(line)}: node {cell[:80]!r} is not among the declared 1 to {self.nodes:,}. "
                 "Correct the line or the '*Vertices' count."
             )
         return str(number)
@@ -108,7 +100,7 @@ class _Network:
     def _read_matrix(self, line: int, cells: list[str]) -> None:
         for cell in cells:
             if not is_number(cell):
-                raise InputError(f"{self.document.place(line)}: {cell[:80]!r} is not a number. Correct the matrix.")
+                raise self.file.error(line, f"{cell[:80]!r} is not a number. Correct the matrix.")
             row, column = divmod(self.cell, max(self.nodes - self.first_mode, 1))
             self.cell += 1
             if float(cell.replace(",", ".")):
@@ -118,7 +110,7 @@ class _Network:
         size = (self.first_mode or self.nodes) * (self.nodes - self.first_mode)
         if self.section == "*matrix" and self.cell != size:
             raise InputError(
-                f"The matrix in {self.document.file.name} has {self.cell:,} cells, not {size:,}. "
+                f"The matrix in {self.file.name} has {self.cell:,} cells, not {size:,}. "
                 "If the file is cut off, fetch it again."
             )
         self.cell = 0

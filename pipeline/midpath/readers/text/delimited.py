@@ -1,9 +1,7 @@
-"""Delimited text as part of a table.
+"""Delimited text as part of a table. Its header may be in a file of its own, as in Neo4j's imports and exports.
 
 Arrow parses each block whose lines are all plain rows. A block with anything else in it (a comment, a
-ragged row, an empty cell, an odd quote) is read line by line, and only that reading reports faults.
-
-Text whose header is in a file of its own, as Neo4j imports and exports it.
+ragged row, an empty cell, an odd quote) is read line by line, and only that slow path reports faults.
 """
 
 import csv
@@ -20,14 +18,12 @@ import pyarrow.csv
 from midpath import _events
 from midpath._errors import InputError
 from midpath._options import ReadOptions
-from midpath.readers import files
-from midpath.readers.files import File, TextBlock
+from midpath.readers.files import File, TextBlock, text_blocks
 from midpath.readers.table import Part, Rows, Table, listing
 from midpath.readers.text.sniff import BLANKS, MARKERS, PADDING, Recognizer, is_plain_comment, sniff, split
 from midpath.readers.values import strings
 
 SAMPLE_ROWS = 1000
-_SAMPLE_BYTES = 1 << 16
 _MARKED_LINE = re.compile(rb"\n(?:[ \t]|\xc2\xa0)*[#%]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL)!)")
 
@@ -51,11 +47,11 @@ class TextPart:
             yield self._parse_plain(block, indices) or self._parse_lines(block, blocks, indices)
 
     def _head(self) -> list[str]:
-        """The first lines, up to a sample's worth of them below any opening comments."""
+        """The first lines, ending `SAMPLE_ROWS` rows below any opening comments."""
         lines: list[str] = []
         rows = 0
-        for block in files.text_blocks(self.file, self.options.encoding, _SAMPLE_BYTES):
-            for line in _lines(block):
+        for block in text_blocks(self.file, self.options.encoding, head=True):
+            for _, line in block.lines():
                 lines.append(line)
                 rows += bool(line) and not (rows == 0 and is_plain_comment(line))
                 if rows == SAMPLE_ROWS:
@@ -65,7 +61,7 @@ class TextPart:
     def _body(self) -> Iterator[TextBlock]:
         """The blocks from the first row on."""
         begun = False
-        for block in warned_blocks(self.file, self.options.encoding):
+        for block in text_blocks(self.file, self.options.encoding, warn=True):
             if not begun:
                 block = self._below_preamble(block)
                 begun = bool(block.text)
@@ -94,7 +90,7 @@ class TextPart:
         if columns is None:
             return None
         found = {name: columns[index] for name, index in indices.items()}
-        return Rows(found, partial(self._place_in, block), untyped=True, share=block.share)
+        return Rows(found, partial(self._location_in, block), untyped=True, share=block.share)
 
     def _may_skip_lines(self, text: bytes) -> bool:
         if self.repeated and (name := max(self.repeated, key=len).encode())[:1] in text and name in text:
@@ -104,12 +100,12 @@ class TextPart:
 
     def _parse_lines(self, block: TextBlock, later: Iterator[TextBlock], indices: dict[str, int]) -> Rows:
         """The rows of a block, and of `later` ones for as long as a quoted cell runs on into them."""
-        pending = deque(enumerate(_lines(block), block.line))
+        pending = deque(block.lines())
 
         def following() -> Iterator[str]:
             while pending or (more := next(later, None)):
                 if not pending and more:
-                    pending.extend(enumerate(_lines(more), more.line))
+                    pending.extend(more.lines())
                 yield pending.popleft()[1]
 
         numbers: list[int] = []
@@ -121,7 +117,7 @@ class TextPart:
                 for name, index in indices.items():
                     found[name].append(cells[index])
         columns = {name: strings([cell.encode() for cell in column]) for name, column in found.items()}
-        return Rows(columns, lambda index: self._place(numbers[index]), untyped=True, share=block.share)
+        return Rows(columns, lambda index: self.file.location(numbers[index]), untyped=True, share=block.share)
 
     def _row(self, number: int, line: str, following: Iterator[str]) -> list[str] | None:
         """The cells of the row on this line, or None if it holds no row."""
@@ -131,7 +127,7 @@ class TextPart:
             cells = split(line, self.separator, following)
         except csv.Error:
             raise InputError(
-                f"{self._place(number)}: a quoted cell does not end at its closing quote, or has none. "
+                f"{self.file.location(number)}: a quoted cell does not end at its closing quote, or has none. "
                 "Close it, and double any quote inside it."
             ) from None
         width = len(self.layout.columns)
@@ -143,8 +139,8 @@ class TextPart:
                 if len(cells) < width
                 else "Quote any cell that holds the separator, or pass --separator."
             )
-            raise InputError(
-                f"{self._place(number)}: {line[:80]!r} has {_events.counted(len(cells), 'cell')}, not {width}. {remedy}"
+            raise self.file.error(
+                number, f"{line[:80]!r} has {_events.counted(len(cells), 'cell')}, not {width}. {remedy}"
             )
         return cells
 
@@ -154,7 +150,7 @@ class TextPart:
             return self.options.comments
         if error := _SPREADSHEET_ERROR.match(line.lstrip(PADDING)):
             raise InputError(
-                f"{self._place(number)} begins with the spreadsheet error {error[0]}. "
+                f"{self.file.location(number)} begins with the spreadsheet error {error[0]}. "
                 "Mend the cell, or pass --comments to skip such rows."
             )
         if is_plain_comment(line) or self.layout.numeric[0]:
@@ -162,46 +158,24 @@ class TextPart:
         if '"' not in line and len(split(line, self.separator)) != len(self.layout.columns):
             return True
         raise InputError(
-            f"{self._place(number)}: {line[:80]!r} may be a comment or a row. "
+            f"{self.file.location(number)}: {line[:80]!r} may be a comment or a row. "
             "Pass --comments to skip such lines, or --no-comments to read them."
         )
 
-    def _place(self, line: int) -> str:
-        return f"{self.file.name}, line {line}"
-
-    def _place_in(self, block: TextBlock, index: int) -> str:
-        filled = [number for number, line in enumerate(_lines(block), block.line) if line.strip(PADDING)]
-        return self._place(filled[index])
-
-
-def warned_blocks(file: File, encoding: str | None) -> Iterator[TextBlock]:
-    """The file's text, with one warning if its encoding had to be guessed."""
-    warned = False
-    for block in files.text_blocks(file, encoding, files.BLOCK_BYTES):
-        if block.guessed and not warned:
-            warned = True
-            _events.warn(
-                f"{file.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, pass --encoding."
-            )
-        yield block
+    def _location_in(self, block: TextBlock, index: int) -> str:
+        filled = [number for number, line in block.lines() if line.strip(PADDING)]
+        return self.file.location(filled[index])
 
 
 def parse_blank_separated(text: bytes, width: int) -> dict[int, pa.Array] | None:
     """Every column, or None if a row is ragged or a quote is odd."""
     # Stray blanks show up as empty cells, in any column.
     every = range(width)
-    columns = _parse(text, " " if b" " in text else "\t", width, every) if _one_blank(text) else None
+    mixed = b" " in text and b"\t" in text
+    columns = None if mixed else _parse(text, " " if b" " in text else "\t", width, every)
     if columns is None and b'"' not in text:
         columns = _parse(_single_spaced(text), " ", width, every)
     return columns
-
-
-def _lines(block: TextBlock) -> list[str]:
-    return block.text.decode().split("\n")[:-1]
-
-
-def _one_blank(text: bytes) -> bool:
-    return b" " not in text or b"\t" not in text
 
 
 def _single_spaced(text: bytes) -> bytes:
@@ -248,7 +222,7 @@ def _is_well_quoted(text: bytes, separator: str) -> bool:
 
 
 def with_header_file(table: Table, found: Sequence[File], options: ReadOptions, recognizes: Recognizer) -> Table:
-    """The table with the columns named by a file among `found` that is called a header and has no rows."""
+    """Take the table's column names from a file in `found` that has "header" in its name and no rows, if any."""
     called = [file for file in found if re.search(r"header[^/]*$", file.path.lower())]
     if not called or len(found) == 1 or not table.layout.columns or "Parquet" in table.layout.format:
         return table

@@ -1,7 +1,4 @@
-"""The rules by which a line of text becomes cells.
-
-Finding the separator, title and header of delimited text from its first lines.
-"""
+"""Splits a line of delimited text into cells, and infers a file's separator, title and header from its first lines."""
 
 import csv
 import re
@@ -14,18 +11,14 @@ from midpath._errors import InputError
 from midpath._options import ReadOptions
 from midpath.readers.table import Layout
 
-MARKERS = ("#", "%")
-# Stands for any run of spaces and tabs.
+MARKERS = ("#", "%")  # what a comment begins with
+# The separator that stands for any run of spaces and tabs.
 BLANKS = " "
 # What is trimmed from both ends of a cell.
 PADDING = " \t\xa0"
+MAX_TITLE_ROWS = 5
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-
-# Whether some cells hold the column names that the caller is looking for.
-Recognizer = Callable[[Sequence[str]], bool]
-
-MAX_TITLE_ROWS = 5
 _FORMATS = {
     "\t": "tab-separated text",
     ";": "semicolon-separated text",
@@ -33,6 +26,9 @@ _FORMATS = {
     ",": "CSV",
     BLANKS: "blank-separated text",
 }
+
+# Whether some cells hold the column names that the caller is looking for.
+Recognizer = Callable[[Sequence[str]], bool]
 
 
 def is_number(cell: str) -> bool:
@@ -79,7 +75,7 @@ class Shape(NamedTuple):
     header: Sequence[str] = ()
 
 
-class _Row(NamedTuple):
+class _NumberedRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -135,8 +131,8 @@ def _cells(line: str, separator: str) -> list[str]:
         return split(line.replace('"', ""), separator)
 
 
-def _rows(lines: dict[int, str], separator: str) -> list[_Row]:
-    rows = (_Row(number, _cells(line, separator)) for number, line in lines.items())
+def _rows(lines: dict[int, str], separator: str) -> list[_NumberedRow]:
+    rows = (_NumberedRow(number, _cells(line, separator)) for number, line in lines.items())
     return [row for row in rows if any(row.cells)]
 
 
@@ -190,7 +186,7 @@ def _separator(name: str, lines: dict[int, str], recognizes: Recognizer) -> str:
 
 
 def _agreeing(rows: Sequence[list[str]]) -> int:
-    """The most rows that have the same number of cells, and more than one."""
+    """The size of the largest group of rows with the same number of cells, leaving out rows of one cell."""
     return max(Counter(len(cells) for cells in rows if len(cells) > 1).values(), default=0)
 
 
@@ -203,8 +199,8 @@ def _commas_are_decimal(rows: Sequence[list[str]]) -> bool:
     )
 
 
-def _title_rows(rows: Sequence[_Row], separator: str, recognizes: Recognizer) -> int:
-    """How many rows stand above the table. Anything that may be a damaged row is left to be refused."""
+def _title_rows(rows: Sequence[_NumberedRow], separator: str, recognizes: Recognizer) -> int:
+    """How many rows stand above the table. A line that may be a damaged row is not skipped as a title."""
     width = len(_typical([row.cells for row in reversed(rows)]))
     top = [row.cells for row in rows[: MAX_TITLE_ROWS + 1]]
     for count, cells in enumerate(top):
@@ -220,7 +216,7 @@ def _title_rows(rows: Sequence[_Row], separator: str, recognizes: Recognizer) ->
     return 0
 
 
-def _is_header(name: str, first: _Row, body: Sequence[list[str]]) -> bool:
+def _is_header(name: str, first: _NumberedRow, body: Sequence[list[str]]) -> bool:
     """Whether a first row of unfamiliar words names the columns, judging by the rows below it."""
     words = {index: cell for index, cell in enumerate(first.cells) if cell}
     if not first.cells[0] and list(words.values()) == [str(index) for index in range(len(first.cells) - 1)]:
