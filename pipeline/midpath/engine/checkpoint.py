@@ -1,7 +1,8 @@
-"""Checkpoints: a record of every round's sums.
+"""Checkpoint and resume, by replaying a log of every round's sums.
 
-No rule or measure saves any state. They depend on the sums alone, so a resumed run starts from the top, is
-handed the recorded rounds as it asks for them, and arrives where the last run stopped with the same bits.
+Stopping rules and measures save no state of their own, because they depend on the sums alone. A resumed run starts
+from the beginning, gets the recorded rounds instead of sampling them, and reaches the point where the last run
+stopped with the same bits. The files are in `storage/checkpoint.py`.
 """
 
 import hashlib
@@ -45,13 +46,13 @@ class Round:
 
 
 class Checkpoint:
-    """The checkpoint of a run that has none: it records nothing."""
+    """The interface of a checkpoint. This base class records nothing, and serves runs that have none."""
 
     def require(self, name: str, value: Any) -> None:
         """Refuse to resume a run in which the setting `name` had another value. None stands for its default."""
 
     def keep(self, name: str, value: Any) -> Any:
-        """`value` in a new run, and what it was then in a resumed one: for whatever is not derived from sums."""
+        """Record and return a choice that the sums do not determine. A resumed run gets the recorded value."""
         return value
 
     def identify(self, sampler: Sampler) -> str:
@@ -59,7 +60,7 @@ class Checkpoint:
         return ""
 
     def resume(self, wanted: Round) -> Round:
-        """Move on to the next round. Return it with as much as was recorded of it."""
+        """Move on to the next round, and return it with the sums that were recorded for it, if any."""
         return wanted
 
     def save(self, current: Round, *, only_if_due: bool = False) -> None:
@@ -67,6 +68,8 @@ class Checkpoint:
 
 
 class SavedCheckpoint(Checkpoint):
+    """A checkpoint in a folder. It is saved after each round, and every `interval` seconds within one."""
+
     def __init__(self, location: str, interval: float) -> None:
         self._folder = CheckpointFolder(location)
         self._folder.prepare()
@@ -75,10 +78,9 @@ class SavedCheckpoint(Checkpoint):
         self._choices: dict[str, Any] = found.get("choices", {})
         self._rounds: list[dict[str, Any]] = found.get("rounds", [])
         self._resuming = bool(found)
-        self._place = -1
-        # The current round's samples that need no saving, and the finished rounds that could not be saved.
-        self._safe_count = 0
-        self._backlog: dict[int, Round] = {}
+        self._position = -1
+        self._saved_count = 0  # How many samples of the current round are saved.
+        self._backlog: dict[int, Round] = {}  # The rounds whose save failed, by index.
         self._files: WeakKeyDictionary[Sums, str] = WeakKeyDictionary()
         self._identities: WeakKeyDictionary[Sampler, str] = WeakKeyDictionary()
         self._interval = interval
@@ -87,8 +89,8 @@ class SavedCheckpoint(Checkpoint):
     def require(self, name: str, value: Any) -> None:
         if self._resuming and (saved := self._settings.get(name)) != value:
             raise InputError(
-                f"The checkpoint {self._folder.name} belongs to another run: {name} was {_spelt(saved)} there, "
-                f"and is {_spelt(value)} now. Repeat that run's command, or choose another --checkpoint."
+                f"The checkpoint {self._folder.name} belongs to another run: {name} was {_shown(saved)} there, "
+                f"and is {_shown(value)} now. Repeat that run's command, or choose another --checkpoint."
             )
         self._settings[name] = value
 
@@ -104,27 +106,29 @@ class SavedCheckpoint(Checkpoint):
         return self._identities[sampler]
 
     def resume(self, wanted: Round) -> Round:
-        self._place += 1
-        if not self._place and self._rounds:
+        self._position += 1
+        if not self._position and self._rounds:
             saved = sum(part["count"] for record in self._rounds for part in record["sums"])
             _events.note(f"Resuming from {self._folder.name}, which holds {_events.counted(saved, 'sample')}.")
-        if self._place < len(self._rounds):
-            record = self._rounds[self._place]
+        if self._position < len(self._rounds):
+            record = self._rounds[self._position]
             if wanted.name.items() <= record.items() and (tree := self._load(record)):
                 wanted = Round(**wanted.name, batch_size=record["batch_size"], tree=tree)
             else:
-                _events.warn(f"The checkpoint cannot be used from round {self._place + 1} on. Drawing the rest again.")
-                del self._rounds[self._place :]
-        self._safe_count = wanted.tree.count
+                _events.warn(
+                    f"The checkpoint cannot be used from round {self._position + 1} on. Drawing the rest again."
+                )
+                del self._rounds[self._position :]
+        self._saved_count = wanted.tree.count
         return wanted
 
     def save(self, current: Round, *, only_if_due: bool = False) -> None:
-        if current.tree.count == self._safe_count or (only_if_due and time.monotonic() < self._due):
+        if current.tree.count == self._saved_count or (only_if_due and time.monotonic() < self._due):
             return
-        self._backlog[self._place] = current
+        self._backlog[self._position] = current
         try:
-            for place, unsaved in self._backlog.items():
-                self._rounds[place:] = [self._record(unsaved)]
+            for index, unsaved in self._backlog.items():
+                self._rounds[index:] = [self._record(unsaved)]
             files = {part["file"] for record in self._rounds for part in record["sums"]}
             content = {"settings": self._settings, "choices": self._choices, "rounds": self._rounds}
             self._folder.write_manifest({"version": __version__, **content}, files)
@@ -132,7 +136,7 @@ class SavedCheckpoint(Checkpoint):
             _events.warn(f"{error} The checkpoint stays as it was, and the run goes on.")
         else:
             self._backlog.clear()
-            self._safe_count = current.tree.count
+            self._saved_count = current.tree.count
         self._due = time.monotonic() + self._interval
 
     def _record(self, drawn: Round) -> dict[str, Any]:
@@ -158,7 +162,10 @@ class SavedCheckpoint(Checkpoint):
 
 
 def _contents(value: Any) -> Iterator[bytes | memoryview]:
-    """All that a sampler holds but the graph. Another version may choose other pivots, say, from the same sums."""
+    """Yield the bytes of all that a sampler holds, except the graph.
+
+    Another version of Midpath may build another sampler from the same sums, for example with other pivots.
+    """
     if isinstance(value, np.ndarray):
         yield np.ascontiguousarray(value).data
     elif is_dataclass(value) or (isinstance(value, tuple) and not isinstance(value, Csr)):
@@ -168,5 +175,5 @@ def _contents(value: Any) -> Iterator[bytes | memoryview]:
         yield cloudpickle.dumps(value) if callable(value) else str(value).encode()
 
 
-def _spelt(value: Any) -> str:
+def _shown(value: Any) -> str:
     return "the default" if value is None else str(value)

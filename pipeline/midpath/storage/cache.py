@@ -1,4 +1,4 @@
-"""One copy of each array per host, in a file named by its content and mapped by every process there.
+"""The host cache: one content-addressed copy of each array per host, memory-mapped by every process there.
 
 A copy arrives as an upload, a temporary file whose name reserves its final size, and is renamed once its
 digest is right. Removing a copy never disturbs a process that has already mapped it.
@@ -27,6 +27,7 @@ from midpath.storage.blobs import BLOCK, STAMP_SUFFIX, SUFFIX, DamagedError, che
 from midpath.storage.blobs import digest as digest
 from midpath.storage.fs import filesystem_for, local_path, redacted, storage_errors
 
+# These three are in seconds.
 _ABANDONED_AFTER = 15 * 60
 _STALLED_AFTER = 20
 _STAMPS_KEPT_FOR = 30 * 24 * 3600
@@ -54,7 +55,7 @@ def folder() -> Path:
 
 
 def find(digest: str) -> Bytes | None:
-    """The copy with this digest, if the host has a sound one."""
+    """Map the copy with this digest, or return None if the host has no intact one."""
     path = folder() / (digest + SUFFIX)
     try:
         content = map_checked(path, digest, None, folder)
@@ -69,14 +70,14 @@ def find(digest: str) -> Bytes | None:
 
 
 def fetch(digest: str, location: str, size: int, keep: Collection[str] = (), *, anonymous: bool = False) -> Bytes:
-    """The array in a store's file: mapped in place if `location` is a path, and else downloaded once per host.
+    """The array in a store's file: mapped directly if `location` is a path, and else downloaded once per host.
 
     No copy in `keep` is removed to make room. Raises `MidpathError` if the array cannot be had.
     """
     try:
         if (path := local_path(location)) is None:
             return _downloaded(digest, location, size, keep, anonymous)
-        with _present(location):
+        with _read_errors(location):
             return map_checked(path, digest, size, folder)
     except DamagedError as error:
         raise DamagedError(f"{redacted(location)} {error}.") from None
@@ -88,9 +89,17 @@ def forget(digests: Collection[str]) -> None:
         _drop(folder() / (outdated + SUFFIX))
 
 
-def begin(size: int, keep: Collection[str] = ()) -> str:
-    """Make room for `size` bytes, and return the name of an upload to `append` them to."""
-    return _begin(secrets.token_hex(8), size, keep)
+def begin(size: int, keep: Collection[str] = (), token: str | None = None) -> str:
+    """Make room for `size` bytes, and return the name of an upload to `append` them to.
+
+    An upload with a `token` replaces an earlier one with the same token.
+    """
+    cache, upload = folder(), f"midpath-{token or secrets.token_hex(8)}-{size}.upload"
+    with _disk_errors(cache), _locked_unless_stalled(cache / "room.lock"):
+        (cache / upload).unlink(missing_ok=True)
+        _make_room(cache, size, keep)
+        (cache / upload).touch()
+    return upload
 
 
 def append(upload: str, chunk: bytes) -> None:
@@ -119,7 +128,9 @@ def _locked_unless_stalled(lock: Path, progress: Callable[[], object] = lambda: 
 
     These locks only save work and room, so it is safe to go on without one.
     """
-    file_lock, is_held, before, now = locket.lock_file(str(lock), timeout=_STALLED_AFTER), False, object(), progress()
+    file_lock = locket.lock_file(str(lock), timeout=_STALLED_AFTER)
+    is_held = False
+    before, now = object(), progress()
     while not is_held and now != before:
         try:
             file_lock.acquire()
@@ -141,7 +152,7 @@ def _downloaded(digest: str, url: str, size: int, keep: Collection[str], anonymo
     with _locked_unless_stalled(folder() / f"fetch-{digest[:2]}.lock", downloaded_bytes) as alone:
         if (content := find(digest)) is None:
             # An upload that is named by its digest replaces what a killed download left.
-            _download(digest if alone else secrets.token_hex(8), digest, url, size, keep, anonymous)
+            _download(digest if alone else None, digest, url, size, keep, anonymous)
             content = find(digest)
     if content is None:
         raise MidpathError(f"Other runs pushed {redacted(url)} out of the cache at once. Raise MIDPATH_CACHE_LIMIT.")
@@ -149,16 +160,16 @@ def _downloaded(digest: str, url: str, size: int, keep: Collection[str], anonymo
     return content
 
 
-def _download(token: str, digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> None:
+def _download(token: str | None, digest: str, url: str, size: int, keep: Collection[str], anonymous: bool) -> None:
     filesystem, source = filesystem_for(url, anonymous=anonymous)
-    with _present(url):
+    with _read_errors(url):
         check_size(filesystem.size(source), size)
-    upload = _begin(token, size, keep)
+    upload = begin(size, keep, token)
     found = hashlib.sha256()
     with _uploading(upload) as path:
         for start in range(0, size, BLOCK):
             _events.progress("Downloading", start, size)
-            with _present(url):
+            with _read_errors(url):
                 chunk = filesystem.cat_file(source, start=start, end=min(start + BLOCK, size))
             found.update(chunk)
             append(upload, chunk)
@@ -167,26 +178,17 @@ def _download(token: str, digest: str, url: str, size: int, keep: Collection[str
         blobs.install(path, digest)
 
 
-def _begin(token: str, size: int, keep: Collection[str]) -> str:
-    cache, upload = folder(), f"midpath-{token}-{size}.upload"
-    with _disk_errors(cache), _locked_unless_stalled(cache / "room.lock"):
-        (cache / upload).unlink(missing_ok=True)
-        _make_room(cache, size, keep)
-        (cache / upload).touch()
-    return upload
-
-
 def _make_room(cache: Path, size: int, keep: Collection[str]) -> None:
     """Remove the least recently used copies until `size` more bytes fit both the limit and the disk."""
     _remove_older(cache, "midpath-*.upload", _ABANDONED_AFTER)
     _remove_older(cache, f"{_DIGEST}.*{STAMP_SUFFIX}", _STAMPS_KEPT_FOR)
     uploads, copies = _listed(cache, "midpath-*.upload"), _listed(cache, _DIGEST + SUFFIX)
-    promised = sum(int(path.stem.rpartition("-")[2]) for path in uploads)
+    reserved = sum(int(path.stem.rpartition("-")[2]) for path in uploads)
     used = sum(status.st_size for status in copies.values())
     capacity = shutil.disk_usage(cache).free + used + sum(status.st_size for status in uploads.values())
     setting = os.environ.get("MIDPATH_CACHE_LIMIT")
     limit = byte_count(setting, "MIDPATH_CACHE_LIMIT") if setting else capacity // 2
-    needed = size + promised + sum(status.st_size for path, status in copies.items() if path.stem in keep)
+    needed = size + reserved + sum(status.st_size for path, status in copies.items() if path.stem in keep)
     if needed > capacity:
         raise MidpathError(f"The cache {cache} needs {needed:,} bytes, and its disk is too full. {_ELSEWHERE}.")
     if needed > limit:
@@ -194,7 +196,7 @@ def _make_room(cache: Path, size: int, keep: Collection[str]) -> None:
             f"The cache {cache} needs {needed:,} bytes, and is limited to {limit:,}. Raise MIDPATH_CACHE_LIMIT."
         )
     for path in sorted(copies, key=lambda path: copies[path].st_atime_ns):
-        if used + promised + size > min(limit, capacity) and path.stem not in keep:
+        if used + reserved + size > min(limit, capacity) and path.stem not in keep:
             _drop(path)
             used -= copies[path].st_size
 
@@ -219,7 +221,7 @@ def _drop(copy: Path) -> None:
 
 
 @contextmanager
-def _present(location: str) -> Iterator[None]:
+def _read_errors(location: str) -> Iterator[None]:
     with storage_errors(location):
         try:
             yield

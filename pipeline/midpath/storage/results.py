@@ -1,4 +1,4 @@
-"""Result tables as Parquet or CSV."""
+"""Writing result tables as Parquet or CSV."""
 
 import json
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 METADATA_KEY = b"midpath"
 BATCH_ROWS = 1 << 18
 
-# Apostrophes that are there already count too, so that removing one always gives the id back.
+# Text that a spreadsheet would run. Leading apostrophes match too, so that removing one always gives the id back.
 _FORMULA = r"^'*(\s*[-=+@]|[\t\r\n])"
 _NEGATIVE_NUMBER = r"^-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
@@ -46,15 +46,15 @@ def _write_parquet(table: pa.Table, summary: Mapping[str, Any], file: BinaryIO) 
 
 
 def _write_csv(table: pa.Table, file: BinaryIO) -> None:
-    """Arrow quotes all text, and prints the shortest decimal that reads back as the same double."""
+    """Write CSV. Arrow quotes all text, and prints the shortest decimal that reads back as the same double."""
     from pyarrow import csv
 
     file.write(",".join(table.column_names).encode() + b"\n")  # Arrow would quote these too.
-    columns = [_as_text(table[name], name) for name in table.column_names]
+    columns = [_escape_formulas(table[name], name) for name in table.column_names]
     csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, csv.WriteOptions(include_header=False))
 
 
-def _as_text(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+def _escape_formulas(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     """The column with an apostrophe before each text that a spreadsheet would run as a formula."""
     if column.type not in (pa.string(), pa.large_string()):
         return column
