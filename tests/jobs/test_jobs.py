@@ -222,7 +222,7 @@ def test_a_manifest_holds_while_its_files_are_replaced(anywhere, monkeypatch):
     anywhere.computed()
     anywhere.edit("Lone Rock", "Lone Rock\nFar Rock", "nodes.txt")
     with monkeypatch.context() as patch:
-        interrupt(patch, JobOutput, "_copy", 1)
+        interrupt(patch, JobOutput, "copy", 1)
         assert anywhere.run() == 1
     assert [result["summary"]["nodes"] for result in anywhere.manifest()["results"]] == [17, 17]
     assert anywhere.computed() == []
@@ -247,7 +247,7 @@ def test_a_full_disk_loses_no_earlier_output(site):
 def test_a_run_waits_for_another_and_goes_on_once_that_is_killed(anywhere):
     site, statuses = anywhere, []
     site.edit("epsilon = 0.05", "max_seconds = 600")
-    code = "import midpath.io.folder_lock as f, midpath.cli.main as m; f.LEASE_SECONDS = 0.2; m.main()"
+    code = "import midpath.storage.lock as f, midpath.cli.main as m; f.LEASE_SECONDS = 0.2; m.main()"
     command = [sys.executable, "-c", code, "run", site.job, "--threads", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
         try:

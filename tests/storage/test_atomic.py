@@ -8,6 +8,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from midpath._errors import InputError, MidpathError
 from midpath.storage.atomic import atomic_file, atomic_folder, check_writable
+from midpath.storage.folder import Folder
 
 
 @pytest.fixture(params=["path", "file", "memory"])
@@ -71,6 +72,21 @@ def test_a_filled_folder_is_never_overwritten(root):
     with pytest.raises(MidpathError, match=r"Could not write .*parts"):
         write_parts(f"{root}/parts")
     assert contents(root) == {"parts/a": b"1", "parts/b": b"2"}
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_a_copy_replaces_its_target_and_is_a_hard_link_if_it_can_be(root, tmp_path, monkeypatch, has_links):
+    def refuse(*_):
+        raise PermissionError
+
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    write(f"{root}/a", b"new")
+    write(f"{root}/b", b"old")
+    Folder(root).copy("a", "b")
+    assert contents(root) == {"a": b"new", "b": b"new"}
+    if not root.startswith("memory"):
+        assert (tmp_path / "a").samefile(tmp_path / "b") == has_links
 
 
 def test_an_empty_folder_is_filled(tmp_path):

@@ -1,14 +1,18 @@
 import hashlib
 import json
+import logging
 import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from pathlib import Path
 
+import locket
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -17,9 +21,10 @@ import midpath
 from midpath import InputError, MidpathError
 from midpath.cli.main import run
 from midpath.graph.build import EdgeBatch, build_graph
-from midpath.storage import blob_folder, blobs
+from midpath.storage import blobs, lock
+from midpath.storage.blob_folder import MARKER, BlobFolder, Manifest, store_folder
 from midpath.storage.fs import filesystem_for
-from midpath.storage.manifest import MARKER, STORE_MANIFEST
+from midpath.storage.manifest import STORE
 from midpath.storage.store import is_store, open_store
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "store-v1"
@@ -50,7 +55,7 @@ def assert_same(graph, other):
 
 
 def array_file(store, name):
-    return store / (json.loads((store / STORE_MANIFEST).read_text())["arrays"][name]["sha256"] + ".array")
+    return store / (json.loads((store / STORE.file).read_text())["arrays"][name]["sha256"] + ".array")
 
 
 def flip(path):
@@ -60,7 +65,7 @@ def flip(path):
 
 
 def files_needed(graph):
-    return {hashlib.sha256(array).hexdigest() + ".array" for array in graph.arrays.values()} | {STORE_MANIFEST, MARKER}
+    return {hashlib.sha256(array).hexdigest() + ".array" for array in graph.arrays.values()} | {STORE.file, MARKER}
 
 
 @pytest.mark.parametrize("kind", ["int8", "uint64", "string", "large_string"])
@@ -102,9 +107,7 @@ def test_version_1_still_opens_and_is_still_what_is_written(tmp_path):
     assert [array.tolist() for array in graph.network.forward] == [[0, 1, 3, 4, 4], [3, 0, 2, 0], [15, 3, 1, 2]]
     assert (graph.directed, graph.decimals) == (True, 1)
     midpath.ingest(graph, tmp_path / "again")
-    assert json.loads((tmp_path / "again" / STORE_MANIFEST).read_text()) == json.loads(
-        (VERSION_1 / STORE_MANIFEST).read_text()
-    )
+    assert json.loads((tmp_path / "again" / STORE.file).read_text()) == json.loads((VERSION_1 / STORE.file).read_text())
 
 
 @pytest.mark.parametrize("name", ["forward_neighbors", "backward_offsets", "id_offsets"])
@@ -128,7 +131,7 @@ def test_a_damaged_array_is_refused_by_name(store, name, damage, told):
     ],
 )
 def test_a_newer_or_altered_manifest_is_refused(store, old, new, told):
-    (store / STORE_MANIFEST).write_text((store / STORE_MANIFEST).read_text().replace(old, new))
+    (store / STORE.file).write_text((store / STORE.file).read_text().replace(old, new))
     assert is_store(str(store))
     with pytest.raises(InputError, match=told):
         open_store(str(store))
@@ -153,7 +156,7 @@ def test_a_large_array_is_hashed_unless_its_stamp_matches(tmp_path, monkeypatch)
 
 KILLED_AT_A_RENAME = """
 import os, signal, sys, midpath
-from midpath.io.store import open_store
+from midpath.storage.store import open_store
 left, replace = int(sys.argv[3]), os.replace
 def counted(*paths):
     global left
@@ -224,7 +227,7 @@ def test_a_store_on_s3_is_replaced_and_checked(s3, cache):
     assert not is_store(url)
     midpath.ingest(random_graph(1), url)
     midpath.ingest(graph, url)
-    assert {Path(path).name for path in filesystem.ls(root)} == files_needed(graph)
+    assert {Path(path).name for path in filesystem.ls(root)} == files_needed(graph) | {lock.LOCK}
     opened = midpath.read_graph(url)
     assert_same(opened, graph)
 
@@ -239,15 +242,101 @@ def test_a_store_on_s3_is_replaced_and_checked(s3, cache):
         midpath.ingest(graph, url)
 
 
-def test_writers_on_s3_exclude_each_other_until_a_claim_expires(s3, monkeypatch):
-    url, graph = f"{s3}/store", random_graph(1)
-    stalled = blob_folder.store_folder(url)
-    with stalled.locked():
-        with pytest.raises(MidpathError, match="Another ingest is writing"):
-            midpath.ingest(graph, url)
-        monkeypatch.setattr(blob_folder, "CLAIM_SECONDS", -5)
+def test_a_second_ingest_to_s3_is_refused_while_the_first_lives(s3, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
+    url = f"{s3}/store"
+    with store_folder(url).held(), pytest.raises(MidpathError, match="Another ingest is writing"):
+        midpath.ingest(random_graph(1), url)
+    assert set(store_folder(url).names()) == {MARKER, lock.LOCK}
+
+
+def test_a_stalled_ingest_to_s3_changes_nothing_once_it_is_overtaken(s3, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.2)
+    monkeypatch.setattr(lock._Lease, "renewed", lambda _: nullcontext())
+    url, graph, other = f"{s3}/store", random_graph(1), random_graph(2)
+    stalled = store_folder(url)
+    with stalled.held():
         midpath.ingest(graph, url)
-        for change in (lambda: stalled.publish(b""), lambda: stalled.sweep(set())):
+        for change in (
+            lambda: stalled.publish(other.traits, other.arrays),
+            lambda: stalled.publish(other.traits, {}),
+            lambda: stalled.remove_unused(Manifest({}, {})),
+        ):
             with pytest.raises(MidpathError, match="took over"):
                 change()
     assert_same(open_store(url), graph)
+
+
+KILLED_IN_AN_UPLOAD = """
+import os, signal, sys, midpath, s3fs
+s3fs.S3FileSystem.mv = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+midpath.ingest(midpath.read_graph(sys.argv[1]), sys.argv[2])
+"""
+
+
+def test_a_killed_ingest_blocks_its_url_for_one_lease(s3, monkeypatch, caplog):
+    assert lock.LEASE_SECONDS <= 30
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
+    caplog.set_level(logging.INFO, "midpath")
+    url, graph = f"{s3}/store", random_graph(1)
+    assert subprocess.run([sys.executable, "-c", KILLED_IN_AN_UPLOAD, VERSION_1, url]).returncode == -signal.SIGKILL
+    with pytest.raises(InputError, match="unfinished"):
+        midpath.read_graph(url)
+    began = time.monotonic()
+    midpath.ingest(graph, url)
+    assert 1 < time.monotonic() - began < 25
+    assert "its lock expires in 1 seconds" in caplog.text
+    assert_same(open_store(url), graph)
+    assert set(store_folder(url).names()) == files_needed(graph) | {lock.LOCK}
+
+
+def test_a_claim_of_release_0_1_is_removed_before_any_array_is_written(s3, monkeypatch):
+    folder, graph, seen = store_folder(f"{s3}/store"), random_graph(1), set()
+    for file in VERSION_1.iterdir():
+        folder.write_bytes(file.name, file.read_bytes())
+    folder.write_bytes(claim := "midpath-0123456789abcdef.claim", b"%d" % time.time())
+    assert_same(open_store(folder.location), open_store(str(VERSION_1)))
+    add_blob = BlobFolder._add_blob
+    monkeypatch.setattr(BlobFolder, "_add_blob", lambda *both: seen.update(folder.names()) or add_blob(*both))
+    midpath.ingest(graph, folder.location)
+    assert claim not in seen
+    assert set(folder.names()) == files_needed(graph) | {lock.LOCK}
+
+
+def test_no_manifest_is_published_if_a_writer_without_the_lock_removed_an_array(store, monkeypatch):
+    graph, add_blob = random_graph(1, weighted=True), BlobFolder._add_blob
+
+    def add_and_lose(folder, content):
+        folder.remove(f"{(digest := add_blob(folder, content))}.array")
+        return digest
+
+    monkeypatch.setattr(BlobFolder, "_add_blob", add_and_lose)
+    with pytest.raises(MidpathError, match="removed files"):
+        midpath.ingest(graph, store)
+    assert_same(open_store(str(store)), open_store(str(VERSION_1)))
+
+
+def test_a_local_ingest_waits_for_the_file_that_release_0_1_locks(store):
+    graph = random_graph(1)
+    with ThreadPoolExecutor(1) as pool:
+        with locket.lock_file(str(store / "midpath-store.lock")):
+            ingest = pool.submit(midpath.ingest, graph, store)
+            assert not wait([ingest], timeout=1).done
+        ingest.result(60)
+    assert_same(open_store(str(store)), graph)
+
+
+def test_a_lock_is_part_of_a_store_only_beside_its_marker(store, tmp_path):
+    for folder in (store, tmp_path / "state"):
+        (folder / lock.LOCK).mkdir(parents=True)
+    midpath.ingest(random_graph(1), store)
+    with pytest.raises(InputError, match=r"holds \.midpath-lock"):
+        midpath.ingest(random_graph(1), tmp_path / "state")
+
+
+def test_a_store_on_a_filesystem_that_is_no_object_store(tmp_path):
+    url = f"memory://{tmp_path.name}/store"
+    for graph in map(random_graph, (1, 2)):
+        midpath.ingest(graph, url)
+        assert_same(midpath.read_graph(url), graph)
+    assert set(store_folder(url).names()) == files_needed(graph) | {lock.LOCK}

@@ -1,6 +1,6 @@
-"""Reading and checking a job file. Its keys are the declared options, so none is listed here.
+"""Reading and checking a job file, and filling in its placeholders for dates and environment variables.
 
-Environment variables and the run's date in a job file's text.
+The keys of a job file come from the option classes in `_options.py`, so they are not listed here.
 """
 
 import datetime
@@ -32,7 +32,7 @@ _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^{}]*))?\}")
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateStep(UpdateOptions):
-    """The arguments of `midpath update` as options. Those for reading are for its own input."""
+    """The arguments of `midpath update`. The reading options here apply to `changes` or `snapshot`."""
 
     state: str | None = option(None, "What `keep` wrote.", path=True, required=True)
     changes: str | None = option(None, "With no snapshot either, the job's graph is the snapshot.", takes_data=True)
@@ -48,7 +48,7 @@ _OPTIONS: dict[str, type[PlaceOptions]] = {name: MEASURES[name].options for name
 
 @dataclass(frozen=True)
 class Step:
-    """One measure or update. Its options say nothing of reading the job's graph or of where to run."""
+    """One measure or update. How to read the graph and where to run are set by the job, not by `options`."""
 
     measure: str
     file: str
@@ -57,7 +57,7 @@ class Step:
 
     @property
     def files(self) -> list[str]:
-        """`file`; if the result has pairs, theirs, as hubs.pairs.csv for hubs.csv; and the report, if any."""
+        """The step's files: its table, any pairs (hubs.pairs.csv beside hubs.csv), and any report."""
         stem, _, suffix = self.file.rpartition(".")
         pairs = f"{stem}.pairs.{suffix}" if self.measure in MEASURES and MEASURES[self.measure].has_pairs else ""
         return [name for name in (self.file, pairs, self.report) if name]
@@ -72,7 +72,7 @@ class Step:
 
     @property
     def state(self) -> str | None:
-        """The state that it makes or updates."""
+        """The location of the state that this step makes or updates, if any."""
         state: str | None = self.settings.get("keep") or self.settings.get("state")
         return state
 
@@ -85,13 +85,13 @@ class Job:
     reading: ReadOptions
     steps: list[Step]
     output: str
-    place: PlaceOptions
+    execution: PlaceOptions
     profile: str | None
     dask_settings: dict[str, Any]
 
 
 def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
-    """`overrides` are `threads` and `scheduler`. Either one takes the place of both in the file."""
+    """Read a job file. `overrides` are `threads` and `scheduler`, and either one replaces both in the file."""
     with storage_errors(path):
         text = Path(path).read_bytes()
     try:
@@ -106,7 +106,7 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
             top |= overrides
         output, profile = reader.path(top, "output", required=True), reader.path(top, "profile")
         dask_settings = read_profile(profile) if profile else {}
-        place = reader.place(top, dask_settings.get("scheduler-address"))
+        execution = reader.execution(top, dask_settings.get("scheduler-address"))
         graph, measures = top.get("graph"), top.get("measures")
         if not isinstance(graph, dict | None):
             raise InputError(_NO_GRAPH)
@@ -123,7 +123,7 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
             steps.append(reader.step(table, taken=[file.casefold() for step in steps for file in step.files]))
     if source is None and any(step.needs_graph for step in steps):
         raise InputError(f"{path}: {_NO_GRAPH}")
-    return Job(path, date, source, reading, steps, output.rstrip("/") or "/", place, profile or None, dask_settings)
+    return Job(path, date, source, reading, steps, output.rstrip("/") or "/", execution, profile or None, dask_settings)
 
 
 def data_files(options: Options) -> dict[str, str]:
@@ -149,7 +149,7 @@ class _Reader:
         return path if not path or "://" in path else os.path.normpath(self.folder.resolve() / Path(path).expanduser())
 
     def options(self, group: type[AnyOptions], table: Mapping[str, Any]) -> AnyOptions:
-        """Text that comes out empty, as `${NAME:-}` may, leaves its option at the default."""
+        """Build `group` from a table. Text that comes out empty, as `${NAME:-}` may, leaves the default."""
         values = {}
         for declared in fields(group):
             value = table.get(declared.name)
@@ -167,11 +167,11 @@ class _Reader:
             message = str(error).replace("--measure", _RANK_BY)
             raise InputError(re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)) from None
 
-    def place(self, top: Mapping[str, Any], default_scheduler: Any) -> PlaceOptions:
-        place = self.options(PlaceOptions, top)
-        if place.threads is None and place.scheduler is None:
+    def execution(self, top: Mapping[str, Any], default_scheduler: Any) -> PlaceOptions:
+        given = self.options(PlaceOptions, top)
+        if given.threads is None and given.scheduler is None:
             return self.options(PlaceOptions, {**top, "scheduler": default_scheduler})
-        return place
+        return given
 
     def step(self, table: Mapping[str, Any], taken: Collection[str]) -> Step:
         measure = self.text(table, "measure")
@@ -228,11 +228,11 @@ def _remedy(word: str, known: Collection[str]) -> str:
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def _within(context: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{context}: {error}") from None
 
 
 def filled(text: str, date: datetime.date) -> str:
@@ -247,7 +247,7 @@ def filled(text: str, date: datetime.date) -> str:
 
 
 def _variable(name: str, default: str | None) -> str:
-    """An empty variable counts as unset, or `${OUT}/scores` would be a folder at the root."""
+    """An environment variable. An empty one counts as unset, or `${OUT}/scores` would be a folder at the root."""
     if (value := os.environ.get(name) or default) is None:
         raise InputError(f"The environment variable {name} is not set. Set it, or write ${{{name}:-default}}.")
     return value

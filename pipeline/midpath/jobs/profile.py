@@ -14,7 +14,7 @@ from midpath.storage.fs import filesystem_for, redacted, storage_errors
 
 
 def read_profile(path: str) -> dict[str, Any]:
-    """The settings by dotted name. Given a nested one, `dask.config.set` would drop the defaults beside it."""
+    """The settings by dotted name. Given a nested mapping, `dask.config.set` would drop the defaults beside it."""
     filesystem, found = filesystem_for(path)
     with storage_errors(path, "read the profile"):
         text = filesystem.cat_file(found)
@@ -29,7 +29,7 @@ def read_profile(path: str) -> dict[str, Any]:
 
 
 def warn_of_unknown_settings(settings: Mapping[str, Any]) -> None:
-    """Dask ignores a misspelt setting. This is no error, as not all of its settings have a default to go by."""
+    """Warn of misspelt settings, which Dask ignores. They are not refused, as some valid ones have no default."""
     import distributed  # noqa: F401  (It adds its defaults.)
 
     known = dict(_leaves(dask.config.merge(*dask.config.defaults)))

@@ -1,8 +1,11 @@
 """Outputs that appear whole or not at all, on a local disk or behind an fsspec URL.
 
-An output is written under a hidden name beside its place and then renamed. For a URL it is first finished
-in the local temporary folder, because closing a remote file publishes it even after a failure. An object
-store needs no renaming: an upload appears there only once it is complete.
+An output is written as a draft, under a hidden name beside its target, and then renamed: `draft_beside` and
+`rename` are those two steps on any filesystem. An object store needs no draft for an upload or a copy, since
+the object appears only once it is complete.
+
+What a caller writes to a URL is first finished in the local temporary folder, because closing a remote file
+publishes it even after a failure.
 """
 
 import os
@@ -15,17 +18,20 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from midpath._errors import InputError, MidpathError
-from midpath.storage.fs import Location, failure_reason, filesystem_for, is_object_store, protocols, redacted
+from midpath.storage.fs import Location, failure_reason, filesystem_for, is_local, is_object_store, local_path, redacted
 
-_TAKEN = "it exists and is not an empty folder. Remove it or choose another name"
-_NO_FILE = "a folder or device has that name. Choose another"
+_NOT_EMPTY = "it exists and is not an empty folder. Remove it or choose another name"
+_NOT_A_FILE = "a folder or device has that name. Choose another"
 
 
 def check_writable(path: Location, *, folder: bool = False) -> None:
-    """Raise `InputError` unless a file, or a new folder, can be published at `path`. Leaves nothing."""
-    place = _place(path)
+    """Raise `InputError` unless a file, or a new folder, can be published at `path`. Leaves nothing behind."""
+    filesystem, target = _resolve(path)
     try:
-        obstacle = place.obstacle(folder)
+        if not (obstacle := _obstacle(filesystem, target, folder)):
+            with draft_beside(filesystem, target) as probe:
+                filesystem.pipe_file(probe, b"")
+            _discard(filesystem, probe)  # This may fail: permission to write need not include permission to delete.
     except Exception as error:  # Each remote filesystem has its own exceptions.
         obstacle = failure_reason(error, path)
     if obstacle:
@@ -34,17 +40,17 @@ def check_writable(path: Location, *, folder: bool = False) -> None:
 
 @contextmanager
 def atomic_file(path: Location) -> Iterator[BinaryIO]:
-    """A file that replaces `path` if the block succeeds. Otherwise `path` stays as it was."""
+    """Yield a file that replaces `path` if the block succeeds. Otherwise `path` stays as it was."""
     with _published(path) as draft, draft.open("xb") as file:
         yield file
 
 
 @contextmanager
 def atomic_folder(path: Location) -> Iterator[Path]:
-    """A local folder to fill with files, which becomes `path` if the block succeeds.
+    """Yield a local folder to fill with files, which becomes `path` if the block succeeds.
 
-    `path` must be absent or empty. An object store cannot rename, so there the finished files arrive one by
-    one, and are taken back if that fails.
+    `path` must be absent or empty. Behind a URL the finished files arrive one by one, and are removed again if
+    that fails.
     """
     with _published(path) as draft:
         draft.mkdir()
@@ -57,116 +63,108 @@ def suffix(path: Location) -> str:
 
 
 @contextmanager
-def _published(path: Location) -> Iterator[Path]:
+def draft_beside(filesystem: Any, path: str) -> Iterator[str]:
+    """Yield an unused hidden path in the same folder as `path`. What is written there is removed if the block fails."""
+    draft = f"{path.rpartition('/')[0] or path}/.midpath-{secrets.token_hex(8)}.tmp"
     try:
-        with _place(path).draft() as draft:
-            yield draft
-    except OSError as error:
-        raise _failure(path, error) from error
+        yield draft
+    except BaseException:
+        _discard(filesystem, draft)
+        raise
 
 
-class _Local:
-    def __init__(self, path: Location) -> None:
-        self._target = Path(path).expanduser().resolve()  # Write through a symbolic link, not over it.
-
-    def obstacle(self, folder: bool) -> str | None:
-        target = self._target
-        if not target.parent.is_dir():
-            return f"there is no folder {target.parent}. Create it first"
-        if target.exists():
-            if folder and (not target.is_dir() or any(target.iterdir())):
-                return _TAKEN
-            if not folder and not target.is_file():
-                return _NO_FILE
-            if not os.access(target, os.W_OK):
-                return "it is read-only. Change its permissions or choose another name"
-        probe = target.with_name(draft_name())
-        probe.touch(exist_ok=False)
-        probe.unlink()
-        return None
-
-    @contextmanager
-    def draft(self) -> Iterator[Path]:
-        draft = self._target.with_name(draft_name())
-        try:
-            yield draft
-            for written in draft.iterdir() if draft.is_dir() else [draft]:
-                _sync(written)
-            draft.replace(self._target)  # This refuses a folder that has been filled meanwhile.
-            with suppress(OSError):  # The output is in place, even if its folder cannot be synced.
-                _sync(self._target.parent)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-            draft.unlink(missing_ok=True)
+def rename(filesystem: Any, draft: str, target: str) -> None:
+    """Give a finished draft its final name."""
+    if is_local(filesystem):
+        rename_durably(Path(draft), Path(target))
+    else:
+        filesystem.mv(draft, target)
 
 
-class _Remote:
-    def __init__(self, url: str, filesystem: Any, target: str) -> None:
-        self._url, self._filesystem, self._target = url, filesystem, target.rstrip("/")
-        self._hidden = f"{self._target.rpartition('/')[0] or self._target}/{draft_name()}"
-
-    def obstacle(self, folder: bool) -> str | None:
-        if folder and self._filesystem.find(self._target):
-            return _TAKEN
-        if not folder and self._filesystem.isdir(self._target):
-            return _NO_FILE
-        self._filesystem.pipe_file(self._hidden, b"")
-        self._discard(self._hidden)  # Leave to write need not include leave to delete.
-        return None
-
-    @contextmanager
-    def draft(self) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory(prefix="midpath-") as scratch:
-            draft = Path(scratch, "draft")
-            yield draft
-            try:
-                if draft.is_dir():
-                    self._upload_folder(draft)
-                else:
-                    self._upload(draft, self._target)
-            except Exception as error:
-                raise _failure(self._url, error) from error
-
-    def _upload(self, file: Path, target: str) -> None:
-        if is_object_store(self._filesystem):
-            self._filesystem.put_file(str(file), target)
-            return
-        try:
-            self._filesystem.put_file(str(file), self._hidden)
-            self._filesystem.mv(self._hidden, target)
-        except BaseException:
-            self._discard(self._hidden)
-            raise
-
-    def _upload_folder(self, draft: Path) -> None:
-        if self._filesystem.find(self._target):
-            raise FileExistsError(_TAKEN)
-        if not is_object_store(self._filesystem):  # There it would create a bucket.
-            self._filesystem.makedirs(self._target, exist_ok=True)
-        targets = {file: f"{self._target}/{file.name}" for file in sorted(draft.iterdir())}
-        try:
-            for file, target in targets.items():
-                self._upload(file, target)
-        except BaseException:
-            for target in targets.values():
-                self._discard(target)
-            raise
-
-    def _discard(self, path: str) -> None:
-        with suppress(Exception):  # The failure that led here is the one to report.
-            self._filesystem.rm_file(path)
+def rename_durably(draft: Path, target: Path) -> None:
+    """Rename a local file, or a folder of files, once its content has reached the disk."""
+    for written in draft.iterdir() if draft.is_dir() else [draft]:
+        _sync(written)
+    draft.replace(target)  # This refuses a folder that has been filled meanwhile.
+    with suppress(OSError):  # The output is published, even if its folder cannot be synced.
+        _sync(target.parent)
 
 
-def _place(path: Location) -> _Local | _Remote:
-    name = os.fspath(path)
-    if "://" not in name:
-        return _Local(name)
-    filesystem, target = filesystem_for(name)
-    return _Local(target) if "file" in protocols(filesystem) else _Remote(name, filesystem, target)
+def _resolve(path: Location) -> tuple[Any, str]:
+    """The filesystem of `path`, and the path on it. A symbolic link is written through, not replaced."""
+    filesystem, target = filesystem_for(local_path(os.fspath(path)) or path)
+    return filesystem, Path(target).resolve().as_posix() if is_local(filesystem) else target.rstrip("/")
 
 
-def draft_name() -> str:
-    return f".midpath-{secrets.token_hex(8)}.tmp"
+def _obstacle(filesystem: Any, target: str, folder: bool) -> str | None:
+    """Why `target` cannot be written, as far as that shows without trying."""
+    if not is_local(filesystem):
+        if folder:
+            return _NOT_EMPTY if filesystem.find(target) else None
+        return _NOT_A_FILE if filesystem.isdir(target) else None
+    path = Path(target)
+    if not path.parent.is_dir():
+        return f"there is no folder {path.parent}. Create it first"
+    if path.exists():
+        if folder and (not path.is_dir() or any(path.iterdir())):
+            return _NOT_EMPTY
+        if not folder and not path.is_file():
+            return _NOT_A_FILE
+        if not os.access(path, os.W_OK):
+            return "it is read-only. Change its permissions or choose another name"
+    return None
+
+
+@contextmanager
+def _published(path: Location) -> Iterator[Path]:
+    """Yield a local path for a new file or folder, and publish that at `path` if the block succeeds."""
+    filesystem, target = _resolve(path)
+    reported: type[Exception] = OSError
+    try:
+        if is_local(filesystem):
+            with draft_beside(filesystem, target) as draft:
+                yield Path(draft)
+                rename(filesystem, draft, target)
+        else:
+            with tempfile.TemporaryDirectory(prefix="midpath-") as scratch:
+                yield Path(scratch, "draft")
+                reported = Exception  # From here on, any error is the remote filesystem's and not the caller's.
+                _upload(filesystem, Path(scratch, "draft"), target)
+    except reported as error:
+        raise MidpathError(f"Could not write {redacted(path)}: {failure_reason(error, path)}.") from error
+
+
+def _upload(filesystem: Any, source: Path, target: str) -> None:
+    if source.is_dir():
+        _upload_folder(filesystem, source, target)
+    elif is_object_store(filesystem):
+        filesystem.put_file(str(source), target)
+    else:
+        with draft_beside(filesystem, target) as draft:
+            filesystem.put_file(str(source), draft)
+            rename(filesystem, draft, target)
+
+
+def _upload_folder(filesystem: Any, source: Path, target: str) -> None:
+    if filesystem.find(target):
+        raise FileExistsError(_NOT_EMPTY)
+    if not is_object_store(filesystem):  # There it would create a bucket.
+        filesystem.makedirs(target, exist_ok=True)
+    files = sorted(source.iterdir())
+    try:
+        for file in files:
+            _upload(filesystem, file, f"{target}/{file.name}")
+    except BaseException:
+        for file in files:
+            _discard(filesystem, f"{target}/{file.name}")
+        raise
+
+
+def _discard(filesystem: Any, path: str) -> None:
+    if is_local(filesystem):
+        shutil.rmtree(path, ignore_errors=True)
+    with suppress(Exception):  # The failure that led here is the one to report.
+        filesystem.rm_file(path)
 
 
 def _sync(path: Path) -> None:
@@ -175,7 +173,3 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def _failure(path: Location, error: Exception) -> MidpathError:
-    return MidpathError(f"Could not write {redacted(path)}: {failure_reason(error, path)}.")

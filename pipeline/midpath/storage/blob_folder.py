@@ -1,223 +1,200 @@
-"""The folder that a store or a state is written to, on a local disk or behind a URL, one writer at a time."""
+"""A content-addressed folder of arrays with a manifest: what a store and a state have in common.
+
+Arrays are named by their SHA-256, so writing new ones cannot harm the version that is there. The manifest then
+replaces that version in one step, and only afterwards are unused arrays removed. Writers hold a lock. Readers
+hold none, and start again if an array vanishes because the manifest was replaced.
+"""
 
 import hashlib
 import os
 import re
-import secrets
 import tempfile
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
-import locket
+import numpy as np
 
-from midpath import _events
 from midpath._errors import InputError, MidpathError
+from midpath.graph.csr import Arrays, combined_hash, raw
 from midpath.kernels.arrays import Bytes
-from midpath.storage import blobs
-from midpath.storage.atomic import atomic_file, check_writable, draft_name
-from midpath.storage.blobs import SUFFIX, chunks
-from midpath.storage.fs import filesystem_for, is_object_store, local_path, redacted
-from midpath.storage.lock import LOCK
-from midpath.storage.manifest import MARKER, STATE_MANIFEST, STORE_MANIFEST
+from midpath.storage import blobs, cache
+from midpath.storage.atomic import check_writable, draft_beside, rename
+from midpath.storage.blobs import SUFFIX, DamagedError
+from midpath.storage.folder import Folder
+from midpath.storage.fs import redacted
+from midpath.storage.lock import LOCK, locked
+from midpath.storage.manifest import STATE, STORE
 
-CLAIM_SECONDS = 3600
+# The first file that an ingest writes. It stays, and marks the folder as a store, finished or not.
+MARKER = "midpath-store.lock"
 
 _ARRAY_OR_DRAFT = re.compile(r"[0-9a-f]{64}\.(array|[\d-]+\.checked)|\.midpath-\w+\.tmp")
+# Midpath 0.1.0 locks a remote store with such a file. If it is removed, that ingest stops before its next change.
 _CLAIM = re.compile(r"midpath-[0-9a-f]+\.claim")
 # What file managers and NFS leave in any folder.
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|\.nfs\w+")
-# The manifest and the lock of each kind of folder.
-_OWN_FILES = {"store": (STORE_MANIFEST, MARKER), "state": (STATE_MANIFEST, LOCK)}
 
 
-class StoreFolder(ABC):
-    def __init__(self, location: str, kind: str) -> None:
-        self.location, self._kind, self._manifest = location, kind, f"{location}/{_OWN_FILES[kind][0]}"
+class ArrayEntry(NamedTuple):
+    dtype: str
+    bytes: int
+    sha256: str
 
-    @abstractmethod
+    @property
+    def file(self) -> str:
+        return self.sha256 + SUFFIX
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A graph's scalar traits and the arrays in the folder. A state has `facts` too, and a store has none."""
+
+    traits: dict[str, Any]
+    arrays: dict[str, ArrayEntry]
+    facts: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, document: dict[str, Any]) -> "Manifest":
+        arrays = {name: ArrayEntry(**entry) for name, entry in document["arrays"].items()}
+        return cls(document["graph"], arrays, document.get("facts"))
+
+    @property
+    def content_hash(self) -> str:
+        return combined_hash(self.traits, {name: entry.sha256 for name, entry in self.arrays.items()})
+
+    @property
+    def digests(self) -> set[str]:
+        return {entry.sha256 for entry in self.arrays.values()}
+
+
+class BlobFolder(Folder):
+    def __init__(self, location: str, kind: Literal["store", "state"], *, anonymous: bool = False) -> None:
+        super().__init__(location, anonymous=anonymous)
+        self.location = str(self.local or self.location)  # Workers get the arrays' paths, so those are absolute.
+        self._kind = kind
+        self._format = STORE if kind == "store" else STATE
+        self._anonymous = anonymous
+        self._confirm: Callable[[], None] | None = None
+
+    def map_arrays(self, read_manifest: Callable[[], Manifest]) -> tuple[Manifest, Arrays]:
+        """Map all arrays of one version after checking them. Remote ones are first copied to the host's cache."""
+        manifest = read_manifest()
+        while True:
+            try:
+                return manifest, {name: self._map_array(manifest, name) for name in manifest.arrays}
+            except DamagedError:
+                if (latest := read_manifest()) == manifest:
+                    raise
+                manifest = latest
+
     def scratch(self) -> Path:
-        """A local folder for the builder's files."""
-
-    @abstractmethod
-    def locked(self) -> AbstractContextManager[None]:
-        """Mark the folder as a store, and keep other writers out."""
-
-    @abstractmethod
-    def add_array(self, content: Bytes) -> str:
-        """Put an array in place, whole or not at all, and return its digest."""
-
-    @abstractmethod
-    def _names(self) -> list[str]: ...
-
-    @abstractmethod
-    def _remove(self, name: str) -> None: ...
+        """A local folder for the temporary files of an ingest."""
+        if self.local is None:
+            return Path(tempfile.gettempdir())
+        return self.local if self.local.exists() else self.local.parent
 
     def check(self) -> None:
-        """Refuse a folder that holds anything but one of its kind."""
-        for name in sorted(self._names()):
-            known = any(pattern.fullmatch(name) for pattern in (_ARRAY_OR_DRAFT, _CLAIM, _LITTER))
-            if not known and name not in _OWN_FILES[self._kind]:
+        """Raise `InputError` unless the folder can be written, and is new, empty or already of this kind."""
+        if (self.local.exists() and not self.local.is_dir()) if self.local else self.filesystem.isfile(self.root):
+            raise self._refusal(f"it is a file, and a {self._kind} is a folder. Choose another name")
+        if self.local and not self.scratch().is_dir():
+            raise self._refusal(f"there is no folder {self.scratch()}. Create it first")
+        if self.local and not os.access(self.scratch(), os.W_OK):
+            raise self._refusal(f"{self.scratch()} is read-only. Change its permissions or choose another place")
+        names = set(self.names())
+        if self._kind == "state":
+            names -= {LOCK}
+        elif MARKER in names:  # A lock with no marker is not a store's, but a state's or a job's.
+            names -= {MARKER, LOCK}
+        for name in sorted(names - {self._format.file}):
+            if not any(pattern.fullmatch(name) for pattern in (_ARRAY_OR_DRAFT, _CLAIM, _LITTER)):
                 raise self._refusal(
                     f"it holds {name}, which is no part of a {self._kind}. Choose a new or empty folder"
                 )
+        if self.local is None:
+            self.create()
+            check_writable(self.url(self._format.file))
 
-    def publish(self, manifest: bytes) -> None:
-        with atomic_file(self._manifest) as file:
-            file.write(manifest)
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Hold the writer's lock. A second ingest to a local store waits, and any other second writer is refused."""
+        if self._kind == "state":
+            lock = locked(self.location, wait=False)
+        elif self.local:
+            lock = locked(self.location, writer="ingest", file=MARKER)  # Midpath 0.1.0 locks this file too.
+        else:
+            self.filesystem.pipe_file(self.path(MARKER), b"")
+            lock = locked(self.location, writer="ingest", wait=False)
+        with lock as self._confirm:
+            try:
+                yield
+            finally:
+                self._confirm = None
 
-    def sweep(self, digests: set[str]) -> None:
-        """Remove drafts, and the arrays and stamps of all other digests."""
-        for name in self._names():
-            if _ARRAY_OR_DRAFT.fullmatch(name) and name[:64] not in digests:
-                self._remove(name)
+    def publish(self, traits: dict[str, Any], arrays: Arrays, facts: dict[str, Any] | None = None) -> Manifest:
+        """Write the arrays, and then the manifest that makes them the current version."""
+        self._remove_matching(_CLAIM)
+        entries = {name: ArrayEntry(type_code(a.dtype), a.nbytes, self._add_blob(raw(a))) for name, a in arrays.items()}
+        manifest = Manifest(traits, entries, facts)
+        content: dict[str, Any] = {"graph": traits, "arrays": {name: entries[name]._asdict() for name in entries}}
+        content = {"content_hash": manifest.content_hash, **content} if facts is None else {**content, "facts": facts}
+        # Midpath 0.1.0 knows no lease, so one of its ingests may have begun meanwhile, or even removed these arrays.
+        self._remove_matching(_CLAIM)
+        self._confirm_lock()
+        if not {entry.file for entry in entries.values()} <= set(self.names()):
+            raise MidpathError(f"Another run removed files from {self.name} while this one wrote there. Run again.")
+        self.write_bytes(self._format.file, self._format.encode(content))
+        return manifest
+
+    def remove_unused(self, manifest: Manifest) -> None:
+        """Remove drafts, and the arrays and stamps that `manifest` does not name."""
+        self._remove_matching(_ARRAY_OR_DRAFT, keep=manifest.digests)
+
+    def _map_array(self, manifest: Manifest, name: str) -> Any:
+        entry = manifest.arrays[name]
+        location = self.url(entry.file)
+        try:
+            content = cache.fetch(entry.sha256, location, entry.bytes, manifest.digests, anonymous=self._anonymous)
+        except DamagedError as error:
+            raise DamagedError(f"its array {name} in {error}") from None
+        return content.view(entry.dtype)
+
+    def _add_blob(self, content: Bytes) -> str:
+        """Stream bytes to a draft while hashing them, name the file by their digest, and return that."""
+        digest = hashlib.sha256()
+        with draft_beside(self.filesystem, self.path(self._format.file)) as draft:
+            with self.filesystem.open(draft, "wb") as file:
+                for block in blobs.chunks(content, f"{'Writing' if self.local else 'Uploading'} the {self._kind}"):
+                    self._confirm_lock()
+                    digest.update(block)
+                    file.write(block)
+            if self.local:
+                blobs.install(Path(draft), digest.hexdigest())
+            else:
+                rename(self.filesystem, draft, self.path(digest.hexdigest() + SUFFIX))
+        return digest.hexdigest()
+
+    def _remove_matching(self, pattern: re.Pattern[str], keep: Collection[str] = ()) -> None:
+        for name in self.names():
+            if pattern.fullmatch(name) and name[:64] not in keep:
+                self._confirm_lock()
+                self.remove(name)
+
+    def _confirm_lock(self) -> None:
+        assert self._confirm, "a folder is written only while it is held"
+        self._confirm()
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"Cannot write a {self._kind} to {redacted(self.location)}: {reason}.")
 
 
-def store_folder(location: str, kind: str = "store", confirm: Callable[[], None] | None = None) -> StoreFolder:
-    """A writer that holds a lock of its own, in place of `locked`, passes the function that confirms it."""
-    path = local_path(location)
-    return _Remote(location.rstrip("/"), kind, confirm) if path is None else _Local(path, kind)
+def store_folder(location: str) -> BlobFolder:
+    return BlobFolder(location, "store")
 
 
-class _Local(StoreFolder):
-    """Writers queue on a lock that the system releases when its holder dies."""
-
-    def __init__(self, path: Path, kind: str) -> None:
-        super().__init__(str(path), kind)
-        self._path = path
-
-    def check(self) -> None:
-        if self._path.exists() and not self._path.is_dir():
-            raise self._refusal(f"it is a file, and a {self._kind} is a folder. Choose another name")
-        if not self.scratch().is_dir():
-            raise self._refusal(f"there is no folder {self.scratch()}. Create it first")
-        if not os.access(self.scratch(), os.W_OK):
-            raise self._refusal(f"{self.scratch()} is read-only. Change its permissions or choose another place")
-        super().check()
-
-    def scratch(self) -> Path:
-        return self._path if self._path.exists() else self._path.parent
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        self._path.mkdir(exist_ok=True)
-        with ExitStack() as held:
-            try:
-                held.enter_context(locket.lock_file(str(self._path / MARKER), timeout=0))
-            except locket.LockError:
-                _events.note(f"Waiting for another ingest to finish writing {self._path}.")
-                held.enter_context(locket.lock_file(str(self._path / MARKER)))
-            yield
-
-    def add_array(self, content: Bytes) -> str:
-        draft, digest = self._path / draft_name(), hashlib.sha256()
-        try:
-            with draft.open("xb") as file:
-                for block in chunks(content, f"Writing the {self._kind}"):
-                    digest.update(block)
-                    file.write(block)
-            blobs.install(draft, digest.hexdigest())
-        finally:
-            draft.unlink(missing_ok=True)
-        return digest.hexdigest()
-
-    def _names(self) -> list[str]:
-        return [file.name for file in self._path.iterdir()] if self._path.exists() else []
-
-    def _remove(self, name: str) -> None:
-        (self._path / name).unlink(missing_ok=True)
-
-
-class _Remote(StoreFolder):
-    """A writer puts a claim in the folder and then looks for others, so of two writers at least one gives way.
-
-    A claim that is not renewed expires and is removed. Its owner, if still alive, finds that out before it
-    next changes the store.
-    """
-
-    def __init__(self, url: str, kind: str, confirm: Callable[[], None] | None) -> None:
-        super().__init__(url, kind)
-        self._renew = confirm or self._renew_claim
-        self._filesystem, self._root = filesystem_for(url)
-        self._claim = f"midpath-{secrets.token_hex(8)}.claim"
-
-    def check(self) -> None:
-        if self._filesystem.isfile(self._root):
-            raise self._refusal(f"it is a file, and a {self._kind} is a folder. Choose another name")
-        super().check()
-        if not is_object_store(self._filesystem):  # There it would create a misspelt bucket.
-            self._filesystem.makedirs(self._root, exist_ok=True)
-        check_writable(self._manifest)
-
-    def scratch(self) -> Path:
-        return Path(tempfile.gettempdir())
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        self._filesystem.pipe_file(self._at(MARKER), b"")
-        self._write_claim()
-        try:
-            for name in self._names():
-                if _CLAIM.fullmatch(name) and name != self._claim:
-                    self._expire(name)
-            yield
-        finally:
-            with suppress(Exception):  # It will expire, and a failure that led here is the one to report.
-                self._filesystem.rm_file(self._at(self._claim))
-
-    def add_array(self, content: Bytes) -> str:
-        draft, digest = self._at(draft_name()), hashlib.sha256()
-        try:
-            with self._filesystem.open(draft, "wb") as file:
-                for block in chunks(content, f"Uploading the {self._kind}"):
-                    self._renew()
-                    digest.update(block)
-                    file.write(block)
-            self._filesystem.mv(draft, self._at(digest.hexdigest() + SUFFIX))
-        except BaseException:
-            with suppress(Exception):
-                self._filesystem.rm_file(draft)
-            raise
-        return digest.hexdigest()
-
-    def publish(self, manifest: bytes) -> None:
-        self._renew()
-        super().publish(manifest)
-
-    def _names(self) -> list[str]:
-        try:
-            paths = self._filesystem.ls(self._root, detail=False)
-        except FileNotFoundError:
-            return []
-        return [path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != self._root]
-
-    def _remove(self, name: str) -> None:
-        self._renew()
-        with suppress(FileNotFoundError):
-            self._filesystem.rm_file(self._at(name))
-
-    def _expire(self, claim: str) -> None:
-        with suppress(FileNotFoundError):
-            renewed = self._filesystem.cat_file(self._at(claim))
-            if not renewed.isdigit() or int(renewed) > time.time() - CLAIM_SECONDS:
-                raise MidpathError(
-                    f"Another ingest is writing {redacted(self.location)}. Run again when it is done. "
-                    f"If it was killed, remove {claim} there, or wait an hour for that to expire."
-                )
-            self._filesystem.rm_file(self._at(claim))
-
-    def _renew_claim(self) -> None:
-        if not self._filesystem.exists(self._at(self._claim)):
-            raise MidpathError(f"Another ingest took over {redacted(self.location)} while this one stalled. Run again.")
-        self._write_claim()
-
-    def _write_claim(self) -> None:
-        self._filesystem.pipe_file(self._at(self._claim), b"%d" % time.time())
-
-    def _at(self, name: str) -> str:
-        return f"{self._root}/{name}"
+def type_code(dtype: Any) -> str:
+    """A numpy type as a manifest spells it, such as `<u4`."""
+    return str(np.dtype(dtype).newbyteorder("<").str)

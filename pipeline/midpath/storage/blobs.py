@@ -1,4 +1,4 @@
-"""Files that hold one array each, and are named by the SHA-256 of their content.
+"""Blobs: files that hold one array each, and are named by the SHA-256 of their content.
 
 A kernel trusts its arrays, so a file is checked whenever it is mapped. Hashing a large one each time would
 take too long. Instead a check leaves a stamp, an empty file whose name records the size, modification time
@@ -17,14 +17,17 @@ import numpy as np
 from midpath import _events
 from midpath._errors import MidpathError
 from midpath.kernels.arrays import Bytes
+from midpath.storage.atomic import rename_durably
 
+# Files of up to this many bytes get no stamp.
 ALWAYS_HASHED = 16 << 20
 BLOCK = 16 << 20
-SUFFIX, STAMP_SUFFIX = ".array", ".checked"
+SUFFIX = ".array"
+STAMP_SUFFIX = ".checked"
 
 
 class DamagedError(MidpathError):
-    """A file is not what its name says. Raised here, the message is a predicate for the caller to complete."""
+    """A stored file is missing, cut off or altered. The message may be a fragment, to which callers add the file."""
 
 
 def digest(content: memoryview | bytes) -> str:
@@ -44,7 +47,7 @@ def check_size(found: int, size: int) -> None:
 
 
 def map_checked(path: Path, expected: str, size: int | None, spare_folder: Callable[[], Path]) -> Bytes:
-    """Map a file read-only, or raise `DamagedError`. A stamp that cannot lie beside it goes to `spare_folder`."""
+    """Map a file read-only, or raise `DamagedError`. If its folder is read-only, its stamp goes to `spare_folder`."""
     with path.open("rb") as file:
         status = os.fstat(file.fileno())
         if size is not None:
@@ -68,11 +71,9 @@ def map_checked(path: Path, expected: str, size: int | None, spare_folder: Calla
 
 
 def install(draft: Path, content_digest: str) -> None:
-    """Give a finished file, whose digest was taken as it was written, its name and its stamp."""
-    with draft.open("r+b") as file:
-        os.fsync(file.fileno())
-        status = os.fstat(file.fileno())
-    draft.replace(draft.with_name(content_digest + SUFFIX))
+    """Rename a finished local draft to its digest, which the caller has computed, and stamp it as checked."""
+    status = draft.stat()
+    rename_durably(draft, draft.with_name(content_digest + SUFFIX))
     for outdated in draft.parent.glob(f"{content_digest}.*{STAMP_SUFFIX}"):
         outdated.unlink(missing_ok=True)
     if status.st_size > ALWAYS_HASHED:

@@ -1,4 +1,4 @@
-"""Storage behind URLs: making a filesystem, and saying in one line, with no secret in it, why it failed."""
+"""The fsspec filesystem of a path or URL, and one-line messages about its failures that hold no secrets."""
 
 import os
 import re
@@ -12,11 +12,12 @@ from midpath._errors import InputError, MidpathError
 
 Location: TypeAlias = str | os.PathLike[str]
 
+# How many requests to remote storage may be under way at once.
 CONNECTIONS = 16
 
 _CLIENT_PACKAGES = {"aiobotocore", "aiohttp", "botocore", "fsspec", "gcsfs", "azure", "paramiko", "requests", "urllib3"}
 _KEYS = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
-# By S3's error code or the name of botocore's exception. A server's own words may quote a key or a signature.
+# Messages by S3 error code or botocore exception name. The server's own may quote a key or a signature.
 _S3_FAULTS = {
     "NoSuchBucket": "the bucket does not exist. Check its name, and AWS_ENDPOINT_URL if it is not on AWS",
     "NoCredentialsError": "no AWS credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
@@ -53,7 +54,7 @@ def filesystem_for(url: Location, *, anonymous: bool = False) -> tuple[Any, str]
 
 
 def _web_settings(url: str) -> dict[str, Any]:
-    """By default the client would respell a signed query, and end any download after five minutes."""
+    """HTTP settings. The defaults would respell a signed query, and end any download after five minutes."""
     try:
         from aiohttp import ClientTimeout
     except ImportError:
@@ -97,6 +98,10 @@ def local_path(location: str) -> Path | None:
     return None if "://" in name else Path(name).expanduser().absolute()
 
 
+def is_local(filesystem: Any) -> bool:
+    return "file" in protocols(filesystem)
+
+
 def is_object_store(filesystem: Any) -> bool:
     """Whether folders are mere prefixes there, and an object appears only once it is whole."""
     return bool({"s3", "gs", "gcs"} & protocols(filesystem))
@@ -107,7 +112,7 @@ def protocols(filesystem: Any) -> set[str]:
 
 
 def redacted(text: Location) -> str:
-    """A path, a URL or a text with URLs in it, less their passwords and query strings."""
+    """A path, a URL or a text with URLs in it, without passwords and query strings."""
     text = re.sub(r"(://[^/:@\s]*):(?!\d+(?:/|$))\S*@", r"\1@", os.fspath(text))
     text = re.sub(r"(https?://)[^/\s]*@", r"\1", text)  # A token may stand in for the user's name.
     # A question mark with no `=` after it is part of a glob.
@@ -159,5 +164,5 @@ def _one_line(error: BaseException, url: str) -> str:
 
 
 def is_hidden(name: str) -> bool:
-    """Whether this is a marker, a checksum or the like. `_day=1` is a partition."""
+    """Whether readers skip this name, as that of a marker or a checksum. `_day=1` is a partition, and is not hidden."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("_$folder$")

@@ -1,4 +1,7 @@
-"""One writer at a time in a folder, local or behind a URL. Others wait or are refused, but not by one that has died."""
+"""The lock that gives a folder one writer at a time. A writer that has died blocks the next for seconds at most.
+
+On a local disk it is a file lock, which the system releases when its holder ends. Behind a URL it is a lease.
+"""
 
 import errno
 import threading
@@ -10,7 +13,8 @@ import locket
 
 from midpath import _events
 from midpath._errors import MidpathError
-from midpath.storage.fs import filesystem_for, is_object_store, local_path, redacted, storage_errors
+from midpath.storage.folder import Folder
+from midpath.storage.fs import local_path, redacted, storage_errors
 
 LOCK = ".midpath-lock"
 LEASE_SECONDS = 30.0
@@ -20,63 +24,66 @@ _RELEASED = b"released"
 
 
 @contextmanager
-def locked(folder: str, *, wait: bool = True) -> Iterator[Callable[[], None]]:
-    """Hold the folder. The block gets a function to call before each change, which raises if the lock was lost."""
+def locked(folder: str, *, wait: bool = True, writer: str = "run", file: str = LOCK) -> Iterator[Callable[[], None]]:
+    """Hold the folder's lock, and yield a function to call before each change, which raises if the lock was lost.
+
+    Without `wait`, a live holder is an error. `writer` is what messages call the holder, and `file` is the file that
+    is locked on a local disk.
+    """
     with ExitStack() as held:
         if (path := local_path(folder)) is None:
-            lease = _Lease(folder)
+            lease = _Lease(folder, writer)
             with storage_errors(folder, "lock", MidpathError):
                 lease.acquire(wait)
             held.enter_context(lease.renewed())
             yield lease.confirm
             return
         try:
-            held.enter_context(locket.lock_file(str(path / LOCK), timeout=0))
+            held.enter_context(locket.lock_file(str(path / file), timeout=0))
         except locket.LockError:
             if not wait:
-                raise _busy(folder) from None
-            _events.note(f"Waiting for another run to finish writing {folder}.")
-            held.enter_context(locket.lock_file(str(path / LOCK)))
-        yield lambda: None  # The system takes this lock away only from a process that has ended.
+                raise _busy(folder, writer) from None
+            _events.note(f"Waiting for another {writer} to finish writing {folder}.")
+            held.enter_context(locket.lock_file(str(path / file)))
+        yield lambda: None  # A running process cannot lose a file lock.
 
 
-def _busy(folder: str) -> MidpathError:
+def _busy(folder: str, writer: str) -> MidpathError:
     return MidpathError(
-        f"Another run is writing {redacted(folder)}, so this one changed nothing. Run again when it is done."
+        f"Another {writer} is writing {redacted(folder)}, so this one changed nothing. Run again when it is done."
     )
 
 
-class _Lease:
-    """Numbered files, of which the highest holds the lock. A conditional write gives each number to one writer.
+class _Lease(Folder):
+    """A lease as numbered files under `LOCK`. A conditional write gives each number to one writer; the highest holds.
 
-    The holder keeps rewriting its file. Whoever sees it released, or unchanged for `LEASE_SECONDS` of their own
-    clock, takes the next number. So no two clocks need agree.
+    The holder keeps rewriting its file as a heartbeat. A writer that sees the file released, or unchanged for
+    `LEASE_SECONDS` by its own clock, takes the next number. So no two clocks need agree.
     """
 
-    def __init__(self, folder: str) -> None:
-        self._folder = folder
-        self._filesystem, root = filesystem_for(folder)
-        self._root = f"{root}/{LOCK}"
+    def __init__(self, folder: str, writer: str = "run") -> None:
+        super().__init__(folder)
+        self.root = self.path(LOCK)
+        self._writer = writer
         self._number = 0
 
     def acquire(self, wait: bool = True) -> None:
-        """Without `wait`, watch a holder only until it shows a sign of life."""
-        if not is_object_store(self._filesystem):
-            self._filesystem.makedirs(self._root, exist_ok=True)
+        """Take the lease. Without `wait`, give up at the holder's first heartbeat, but still outwait a dead one."""
+        self.create()
         seen, since = None, time.monotonic()
         while True:
             number, content = latest = self._latest()
             if not wait and seen not in (None, latest):
-                raise _busy(self._folder)
+                raise _busy(self.name, self._writer)
             if content == _RELEASED or (latest == seen and time.monotonic() - since > LEASE_SECONDS):
                 if self._take(number + 1):
                     return
                 if not wait:
-                    raise _busy(self._folder)
+                    raise _busy(self.name, self._writer)
             elif latest != seen:
                 if seen is None:
                     _events.note(
-                        f"Waiting for another run to finish writing {redacted(self._folder)}. "
+                        f"Waiting for another {self._writer} to finish writing {self.name}. "
                         f"If it was killed, its lock expires in {LEASE_SECONDS:g} seconds."
                     )
                 seen, since = latest, time.monotonic()
@@ -84,12 +91,13 @@ class _Lease:
 
     @contextmanager
     def renewed(self) -> Iterator[None]:
+        """Send heartbeats from a thread during the block, and release the lease after it."""
         done = threading.Event()
 
         def renew() -> None:
             while not done.wait(LEASE_SECONDS / _RENEWALS_PER_LEASE):
                 with suppress(Exception):  # The storage may be back in time, and `confirm` tells if it was not.
-                    self._write(_beat())
+                    self._write(_heartbeat())
 
         thread = threading.Thread(target=renew, name="midpath-lease", daemon=True)
         thread.start()
@@ -102,14 +110,14 @@ class _Lease:
                 self._write(_RELEASED)
 
     def confirm(self) -> None:
-        with storage_errors(self._folder, "lock", MidpathError):
-            self._write(_beat())
+        with storage_errors(self.location, "lock", MidpathError):
+            self._write(_heartbeat())
             if max(self._numbers(), default=0) != self._number:
-                raise MidpathError(f"Another run took over {redacted(self._folder)} while this one stalled. Run again.")
+                raise MidpathError(f"Another {self._writer} took over {self.name} while this one stalled. Run again.")
 
     def _take(self, number: int) -> bool:
         try:
-            self._filesystem.pipe_file(f"{self._root}/{number}", _beat(), mode="create")
+            self.filesystem.pipe_file(self.path(str(number)), _heartbeat(), mode="create")
         except OSError as error:
             # Some servers report a conflict as an invalid request.
             if isinstance(error, FileExistsError) or (error.errno == errno.EINVAL and self._latest()[0] >= number):
@@ -119,22 +127,22 @@ class _Lease:
         *older, highest = sorted({number, *self._numbers()})
         for old in older:
             with suppress(OSError):
-                self._filesystem.rm_file(f"{self._root}/{old}")
+                self.remove(str(old))
         return highest == number  # To a slow writer, a number that was used and removed looks free.
 
     def _latest(self) -> tuple[int, bytes]:
         while number := max(self._numbers(), default=0):
-            with suppress(FileNotFoundError):
-                return number, self._filesystem.cat_file(f"{self._root}/{number}")
+            if (content := self.read_bytes(str(number))) is not None:
+                return number, content
         return 0, _RELEASED
 
     def _numbers(self) -> list[int]:
-        names = (path.rpartition("/")[2] for path in self._filesystem.find(self._root))
+        names = (path.rpartition("/")[2] for path in self.filesystem.find(self.root))
         return [int(name) for name in names if name.isdecimal()]
 
     def _write(self, content: bytes) -> None:
-        self._filesystem.pipe_file(f"{self._root}/{self._number}", content)
+        self.filesystem.pipe_file(self.path(str(self._number)), content)
 
 
-def _beat() -> bytes:
+def _heartbeat() -> bytes:
     return b"%d" % time.monotonic_ns()

@@ -1,103 +1,77 @@
-"""The file that makes a folder of arrays a store. docs/store.md describes the format."""
+"""Manifests: the JSON files, with a version and a checksum, that say what a folder holds.
 
+A manifest is written after the files that it names, and in one step, so it is the commit point of its folder.
+"""
+
+import hashlib
 import json
-import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
-import pyarrow as pa
+from typing import Any
 
 from midpath._errors import InputError
-from midpath.graph.buffers import numpy_type
-from midpath.graph.csr import combined_hash, offset_type
-from midpath.storage.blobs import SUFFIX, DamagedError
-
-VERSION = 1
-STORE_MANIFEST = "midpath-store.json"
-# The first file that an ingest writes. It stays, and marks the folder as a store, finished or not.
-MARKER = "midpath-store.lock"
-# The manifest of a folder that `--keep` wrote, which holds arrays as a store does.
-STATE_MANIFEST = "midpath-state.json"
-
-_FORMAT = "midpath-store"
+from midpath.storage.blobs import DamagedError
 
 
-class ArrayEntry(NamedTuple):
-    dtype: str
-    bytes: int
-    sha256: str
-
-    @property
-    def file(self) -> str:
-        return self.sha256 + SUFFIX
+class ForeignError(DamagedError):
+    """A manifest is valid JSON, but of another format."""
 
 
 @dataclass(frozen=True)
-class Manifest:
-    traits: dict[str, Any]
-    arrays: dict[str, ArrayEntry]
+class Format:
+    """A kind of manifest. The fields after `version` keep each kind's bytes as they were first released."""
 
-    @property
-    def content_hash(self) -> str:
-        return combined_hash(self.traits, {name: entry.sha256 for name, entry in self.arrays.items()})
+    name: str
+    file: str
+    version: int
+    version_key: str = "version"
+    has_checksum: bool = True
+    checksum_separators: tuple[str, str] | None = None
+    indent: int = 2
+    end: str = "\n"
 
-    @property
-    def id_type(self) -> pa.DataType:
-        return pa.type_for_alias(self.traits["id_type"])
+    def encode(self, content: Mapping[str, Any]) -> bytes:
+        document = {"format": self.name, self.version_key: self.version, **content}
+        if self.has_checksum:
+            document["checksum"] = json_digest(document, self.checksum_separators)
+        return (json.dumps(document, indent=self.indent) + self.end).encode()
 
-    def encoded(self) -> bytes:
-        document = {
-            "format": _FORMAT,
-            "version": VERSION,
-            "content_hash": self.content_hash,
-            "graph": self.traits,
-            "arrays": {name: entry._asdict() for name, entry in self.arrays.items()},
-        }
-        return json.dumps(document, indent=2).encode() + b"\n"
-
-
-def parse_manifest(text: bytes, store: str) -> Manifest:
-    """Raises `InputError` for a newer version, and `DamagedError` for anything else that is wrong."""
-    try:
-        document = json.loads(text)
-        if document["format"] == _FORMAT and document["version"] > VERSION:
-            raise InputError(
-                f"The store {store} has format version {document['version']}, and this Midpath reads up to "
-                f"{VERSION}. Upgrade Midpath, or ingest the edges again."
+    def decode(self, text: bytes, subject: str, alternative: str) -> dict[str, Any]:
+        """Parse a manifest. A newer version is refused by `check_version`, and any other fault is a `DamagedError`."""
+        try:
+            document = json.loads(text)
+        except ValueError:
+            raise self.damaged() from None
+        if not isinstance(document, dict) or document.get("format") != self.name:
+            raise ForeignError(*self.damaged().args)
+        with suppress(KeyError, TypeError):
+            check_version(document[self.version_key], self.version, subject, alternative)
+            intact = not self.has_checksum or document.pop("checksum") == json_digest(
+                document, self.checksum_separators
             )
-        manifest = Manifest(
-            document["graph"], {name: ArrayEntry(**entry) for name, entry in document["arrays"].items()}
-        )
-        sound = (
-            (document["format"], document["version"]) == (_FORMAT, VERSION)
-            and document["content_hash"] == manifest.content_hash
-            and all(re.fullmatch("[0-9a-f]{64}", entry.sha256) for entry in manifest.arrays.values())
-            and {name: (entry.dtype, entry.bytes) for name, entry in manifest.arrays.items()} == _layout(manifest)
-        )
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError):
-        sound = False
-    if not sound:
-        raise DamagedError(f"{STORE_MANIFEST} is cut off or altered.")
-    return manifest
+            if intact and document[self.version_key] >= 1:
+                return document
+        raise self.damaged()
+
+    def damaged(self) -> DamagedError:
+        return DamagedError(f"{self.file} is cut off or altered.")
 
 
-def _layout(manifest: Manifest) -> dict[str, tuple[str, int]]:
-    """The type and size that each array of such a graph must have."""
-    nodes, edges, directed, weighted = (manifest.traits[name] for name in ("nodes", "edges", "directed", "weighted"))
-    arcs = edges if directed else 2 * edges
-    rows = {"offsets": ("<i8", nodes + 1), "neighbors": ("<u4", arcs), "lengths": ("<f8", arcs * weighted)}
-    sides = ("forward", "backward") if directed else ("forward",)
-    items: dict[str, tuple[Any, int]] = {f"{side}_{name}": rows[name] for side in sides for name in rows}
-    if pa.types.is_integer(manifest.id_type):
-        items["ids"] = numpy_type(manifest.id_type), nodes
-    else:
-        items["ids"] = "u1", manifest.arrays["ids"].bytes
-        items["id_offsets"] = offset_type(manifest.id_type), nodes + 1
-    return {name: (type_code(kind), count * np.dtype(kind).itemsize) for name, (kind, count) in items.items()}
+# A store has no checksum: its `content_hash` and the layout of its arrays are checked instead.
+STORE = Format("midpath-store", "midpath-store.json", 1, has_checksum=False)
+STATE = Format("midpath-state", "midpath-state.json", 1, checksum_separators=(",", ":"))
+CHECKPOINT = Format("midpath-checkpoint", "checkpoint.json", 1, "format_version", indent=1, end="")
+JOB = Format("midpath-job", "manifest.json", 1, "format_version")
 
 
-def type_code(kind: Any) -> str:
-    return str(np.dtype(kind).newbyteorder("<").str)
+def check_version(found: int, supported: int, subject: str, alternative: str = "") -> None:
+    """Raise `InputError` if `subject` was written in a newer format. `alternative` is a remedy besides upgrading."""
+    if found > supported:
+        remedy = f"Upgrade Midpath, or {alternative}" if alternative else "Upgrade Midpath"
+        raise InputError(f"{subject} has format version {found}, and this Midpath reads up to {supported}. {remedy}.")
+
+
+def json_digest(value: Any, separators: tuple[str, str] | None = None) -> str:
+    """The SHA-256 of a value as JSON with sorted keys."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=separators).encode()).hexdigest()

@@ -23,15 +23,16 @@ from midpath._errors import InputError
 from midpath._options import Options, flag
 from midpath.graph.csr import Graph
 from midpath.storage.fs import is_hidden, redacted
+from midpath.storage.manifest import CHECKPOINT
 
 _LOCAL = known_implementations["file"]["class"]
 _WILDCARD = re.compile(r"[*?[]")
 # A file that stands for all that Midpath writes into a folder of each kind.
-_TYPICAL_FILE = {"checkpoint": "checkpoint.json", "store": "midpath.array"}
+_TYPICAL_FILE = {"checkpoint": CHECKPOINT.file, "store": "midpath.array"}
 
 
 class Output(NamedTuple):
-    """A place to write. A folder of the kind `store` is a store or a state, and may hold nothing else."""
+    """A location to write. A folder of the kind `store` is a store or a state, and may hold nothing else."""
 
     # What messages call it, such as "-o".
     role: str
@@ -54,7 +55,7 @@ class _Resolved:
 
     @cached_property
     def ancestors(self) -> list["_Resolved"]:
-        """Itself, and the folders above it."""
+        """This location and the folders above it."""
         return [self, *(_Resolved(self.filesystem, folder) for folder in self.path.parents)]
 
 
@@ -89,7 +90,7 @@ def check_outputs(outputs: Iterable[Output], inputs: Iterable[str]) -> None:
         roots = list(_roots(source))
         for output, target in resolved.items():
             spoils = f"{output.role} {redacted(output.location)} would spoil the input {redacted(source)}"
-            if any(_steps_below(root, target) == () for root in roots):
+            if any(_relative_parts(root, target) == () for root in roots):
                 if output.kind == "store":
                     continue  # Its writer replaces nothing but a folder of its own kind, and does that safely.
                 raise InputError(f"{spoils}: it is the input itself, which would be lost. Choose another name.")
@@ -100,13 +101,13 @@ def check_outputs(outputs: Iterable[Output], inputs: Iterable[str]) -> None:
                     "Choose another place."
                 )
     for (first, outer), (second, inner) in itertools.permutations(resolved.items(), 2):
-        steps = _steps_below(outer, inner)
-        if steps == () and not first.kind == second.kind == "store":
+        parts = _relative_parts(outer, inner)
+        if parts == () and not first.kind == second.kind == "store":
             raise InputError(
                 f"{first.role} and {second.role} are both {redacted(first.location)}, so one would be lost. "
                 "Choose another name."
             )
-        if steps and first.kind == "store":
+        if parts and first.kind == "store":
             raise InputError(
                 f"{second.role} {redacted(second.location)} would lie inside {redacted(first.location)}, "
                 "which may hold nothing but its own files. Choose another place."
@@ -134,7 +135,7 @@ def _real(filesystem: str, path: str) -> _Resolved:
     return _Resolved(filesystem, PurePosixPath(Path(real).as_posix()))
 
 
-def _steps_below(root: _Resolved, target: _Resolved) -> tuple[str, ...] | None:
+def _relative_parts(root: _Resolved, target: _Resolved) -> tuple[str, ...] | None:
     """The names that lead from `root` down to `target`, or None if that lies elsewhere."""
     for ancestor in target.ancestors:
         # Mounts, hard links and filesystems that ignore case give one file several real paths.
@@ -144,13 +145,12 @@ def _steps_below(root: _Resolved, target: _Resolved) -> tuple[str, ...] | None:
 
 
 def _is_data_below(root: _Resolved, target: _Resolved) -> bool:
-    """Readers skip hidden names, so an output may have one."""
-    steps = _steps_below(root, target)
-    if steps is None or any(map(is_hidden, steps)):
+    """Whether reading the folder `root` would take in `target`. Readers skip hidden names."""
+    parts = _relative_parts(root, target)
+    if parts is None or any(map(is_hidden, parts)):
         return False
-    return not (
-        root.inode and Path(root.path).is_file()
-    )  # Nothing can be written below a file, and its writer says so.
+    # Nothing can be written below a file, and the writer reports that itself.
+    return not (root.inode and Path(root.path).is_file())
 
 
 def _is_glob(filesystem: str, path: str) -> bool:
@@ -164,14 +164,14 @@ def _matches(source: str, target: _Resolved) -> bool:
         return False
     folder = _WILDCARD.split(path)[0].rpartition("/")[0]
     pattern = path.removeprefix(folder).strip("/")
-    steps = _steps_below(_real(filesystem, folder or "/"), target)
-    if not steps or any(map(is_hidden, set(steps) - set(pattern.split("/")))):
+    parts = _relative_parts(_real(filesystem, folder or "/"), target)
+    if not parts or any(map(is_hidden, set(parts) - set(pattern.split("/")))):
         return False
-    return any(re.match(glob_translate(pattern), "/".join(steps[: end + 1])) for end in range(len(steps)))
+    return any(re.match(glob_translate(pattern), "/".join(parts[: end + 1])) for end in range(len(parts)))
 
 
 def _roots(source: str) -> Iterator[_Resolved]:
-    """Where an input really lies: the place that it names, and those that its local symbolic links lead to."""
+    """Where an input really lies: the location that it names, and those that its local symbolic links lead to."""
     filesystem, path = _split(source)
     if filesystem != _LOCAL:
         yield _real(filesystem, path)

@@ -1,131 +1,123 @@
-"""Open a store: a graph's arrays in files, mapped without parsing."""
+"""Stores: a graph's CSR arrays and ids in files, which are mapped without parsing. docs/store.md has the format."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from midpath._errors import InputError
-from midpath.graph.buffers import to_arrow
-from midpath.graph.csr import STORED_CSR, Arrays, Graph, StoredArray, network_arrays, raw
+from midpath.graph.buffers import numpy_type, to_arrow
+from midpath.graph.csr import STORED_CSR, Arrays, Graph, StoredArray, network_arrays, offset_type
 from midpath.kernels.arrays import Csr, CsrGraph
-from midpath.storage import cache
-from midpath.storage.blob_folder import StoreFolder
+from midpath.storage.blob_folder import MARKER, BlobFolder, Manifest, type_code
 from midpath.storage.blobs import SUFFIX, DamagedError
-from midpath.storage.fs import filesystem_for, local_path, redacted, storage_errors
-from midpath.storage.manifest import (
-    MARKER,
-    STATE_MANIFEST,
-    STORE_MANIFEST,
-    ArrayEntry,
-    Manifest,
-    parse_manifest,
-    type_code,
-)
+from midpath.storage.folder import Folder
+from midpath.storage.fs import local_path, redacted, storage_errors
+from midpath.storage.manifest import STATE, STORE
 
 
 def is_store(path: str, *, anonymous: bool = False) -> bool:
     """Whether `path` is a store, even a damaged or unfinished one, whose files must not be read as edges."""
-    if (folder := local_path(path)) is not None:
+    if (local := local_path(path)) is not None:
         try:
-            return any(_marks_a_store(file.name) for file in folder.iterdir())
-        except OSError:  # It is no folder, or one that the reader of edges will complain about.
+            return any(_marks_a_store(file.name) for file in local.iterdir())
+        except OSError:  # It is not a folder, or it is one that the reader of edges will complain about.
             return False
     if path.lower().startswith(("http:", "https:")) or any(sign in path for sign in "*?"):
         return False
-    filesystem, root = filesystem_for(path, anonymous=anonymous)
-    with storage_errors(path):
-        for name in (STORE_MANIFEST, MARKER):
-            try:
-                filesystem.info(f"{root}/{name}")
-            except (FileNotFoundError, NotADirectoryError):
-                continue
-            except PermissionError:  # S3's answer about a missing key, to a user who may read but not list.
-                return False
-            return True
+    folder = Folder(path, anonymous=anonymous)
+    # PermissionError is S3's answer about a missing key, to a user who may read but not list.
+    with storage_errors(path), suppress(PermissionError):
+        for name in (STORE.file, MARKER):
+            with suppress(FileNotFoundError, NotADirectoryError):
+                folder.filesystem.info(folder.path(name))
+                return True
     return False
 
 
 def open_store(path: str, *, anonymous: bool = False) -> Graph:
-    """Map a store's arrays after checking them. Those of a remote store are first copied to the host's cache."""
-    root = str(local_path(path) or path).rstrip("/")
+    """The graph in a store, with its arrays checked and memory-mapped."""
+    folder = BlobFolder(path, "store", anonymous=anonymous)
     try:
-        while True:
-            manifest = read_manifest(root, path, anonymous)
-            try:
-                graph = replace(graph_from(manifest, mapped_arrays(manifest, root, anonymous), root), inputs=(root,))
-                vars(graph)["content_hash"] = manifest.content_hash  # Where `cached_property` looks first.
-                return graph
-            except DamagedError:
-                # An ingest may have replaced the store, and removed these arrays, since the manifest was read.
-                if read_manifest(root, path, anonymous) == manifest:
-                    raise
+        manifest, arrays = folder.map_arrays(lambda: read_manifest(folder.location, path, anonymous))
     except DamagedError as error:
-        raise InputError(f"The store {redacted(path)} is damaged: {error} Ingest the edges again.") from None
+        raise InputError(f"The store {folder.name} is damaged: {error} Ingest the edges again.") from None
+    graph = graph_from(manifest, arrays)
+    stored = {
+        id(array): StoredArray(manifest.arrays[name].sha256, folder.url(manifest.arrays[name].file))
+        for name, array in network_arrays(graph.network, graph.directed).items()
+    }
+    graph = replace(graph, stored=stored, inputs=(folder.location,))
+    vars(graph)["content_hash"] = manifest.content_hash  # This is where `cached_property` looks first.
+    return graph
 
 
-def _marks_a_store(name: str) -> bool:
-    return name in (STORE_MANIFEST, MARKER) or (name.endswith(SUFFIX) and len(name) == 64 + len(SUFFIX))
+def write_store(graph: Graph, folder: BlobFolder) -> Manifest:
+    """Make `graph` the store in a folder that has passed its `check`."""
+    folder.create()
+    with folder.held():
+        manifest = folder.publish(graph.traits, graph.arrays)
+        folder.remove_unused(manifest)
+    return manifest
 
 
 def read_manifest(root: str, path: str, anonymous: bool) -> Manifest:
+    """The checked manifest of the store at `root`, which messages call `path`. Raises `DamagedError` if it is bad."""
+    folder = Folder(root, anonymous=anonymous)
     with storage_errors(path):
-        try:
-            if (folder := local_path(root)) is not None:
-                text = (folder / STORE_MANIFEST).read_bytes()
-            else:
-                filesystem, prefix = filesystem_for(root, anonymous=anonymous)
-                text = filesystem.cat_file(f"{prefix}/{STORE_MANIFEST}")
-        except FileNotFoundError:
-            if folder is not None and (folder / STATE_MANIFEST).exists():
-                raise InputError(f"{redacted(path)} is a state, not a graph. Pass it to `midpath update`.") from None
+        if (text := folder.read_bytes(STORE.file)) is None:
+            if folder.local and (folder.local / STATE.file).exists():
+                raise InputError(f"{redacted(path)} is a state, not a graph. Pass it to `midpath update`.")
             raise InputError(
-                f"The store {redacted(path)} is unfinished: it has no {STORE_MANIFEST}. "
+                f"The store {redacted(path)} is unfinished: it has no {STORE.file}. "
                 "Wait for its ingest to end, or ingest the edges again."
-            ) from None
-    return parse_manifest(text, redacted(path))
+            )
+    document = STORE.decode(text, f"The store {redacted(path)}", "ingest the edges again")
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        manifest = Manifest.of(document)
+        if (
+            document["content_hash"] == manifest.content_hash
+            and all(re.fullmatch("[0-9a-f]{64}", digest) for digest in manifest.digests)
+            and {name: (entry.dtype, entry.bytes) for name, entry in manifest.arrays.items()} == _layout(manifest)
+        ):
+            return manifest
+    raise STORE.damaged()
 
 
-def mapped_arrays(manifest: Manifest, root: str, anonymous: bool) -> Arrays:
-    digests = {entry.sha256 for entry in manifest.arrays.values()}
-    arrays: Arrays = {}
-    for name, entry in manifest.arrays.items():
-        try:
-            content = cache.fetch(entry.sha256, f"{root}/{entry.file}", entry.bytes, digests, anonymous=anonymous)
-        except DamagedError as error:
-            raise DamagedError(f"its array {name} in {error}") from None
-        arrays[name] = content.view(entry.dtype)
-    return arrays
+def graph_from(manifest: Manifest, arrays: Arrays) -> Graph:
+    """Wrap mapped arrays as a graph, without copying them."""
 
-
-def graph_from(manifest: Manifest, arrays: Arrays, root: str) -> Graph:
-    def rows(side: str) -> Csr:
+    def csr(side: str) -> Csr:
         return Csr(*(arrays[f"{side}_{name}"] for name in STORED_CSR))
 
     traits = manifest.traits
-    forward = rows("forward")
-    network = CsrGraph(forward, rows("backward") if traits["directed"] else forward, float(traits["exact_below"]))
-    stored = {
-        id(array): StoredArray(manifest.arrays[name].sha256, f"{root}/{manifest.arrays[name].file}")
-        for name, array in network_arrays(network, traits["directed"]).items()
-    }
-    return Graph(traits["directed"], traits["weighted"], network, _ids(manifest, arrays), traits["decimals"], stored)
+    forward = csr("forward")
+    network = CsrGraph(forward, csr("backward") if traits["directed"] else forward, float(traits["exact_below"]))
+    if pa.types.is_integer(id_type := pa.type_for_alias(traits["id_type"])):
+        ids = to_arrow(arrays["ids"])
+    else:
+        buffers = [None, pa.py_buffer(arrays["id_offsets"]), pa.py_buffer(arrays["ids"])]
+        ids = pa.Array.from_buffers(id_type, traits["nodes"], buffers)
+    return Graph(traits["directed"], traits["weighted"], network, ids, traits["decimals"])
 
 
-def _ids(manifest: Manifest, arrays: Arrays) -> pa.Array:
-    if pa.types.is_integer(manifest.id_type):
-        return to_arrow(arrays["ids"])
-    buffers = [None, pa.py_buffer(arrays["id_offsets"]), pa.py_buffer(arrays["ids"])]
-    return pa.Array.from_buffers(manifest.id_type, manifest.traits["nodes"], buffers)
+def _marks_a_store(name: str) -> bool:
+    return name in (STORE.file, MARKER) or (name.endswith(SUFFIX) and len(name) == 64 + len(SUFFIX))
 
 
-def write_store(graph: Graph, folder: StoreFolder) -> Manifest:
-    """Arrays are named by content, so they cannot harm the store that is there. The manifest then replaces it."""
-    with folder.locked():
-        arrays = {
-            name: ArrayEntry(type_code(array.dtype), array.nbytes, folder.add_array(raw(array)))
-            for name, array in graph.arrays.items()
-        }
-        manifest = Manifest(graph.traits, arrays)
-        folder.publish(manifest.encoded())
-        folder.sweep({entry.sha256 for entry in arrays.values()})
-    return manifest
+def _layout(manifest: Manifest) -> dict[str, tuple[str, int]]:
+    """The type and the size in bytes that each array must have, given the graph's traits."""
+    nodes, edges, directed, weighted = (manifest.traits[name] for name in ("nodes", "edges", "directed", "weighted"))
+    arcs = edges if directed else 2 * edges
+    csr = {"offsets": ("<i8", nodes + 1), "neighbors": ("<u4", arcs), "lengths": ("<f8", arcs * weighted)}
+    sides = ("forward", "backward") if directed else ("forward",)
+    items: dict[str, tuple[Any, int]] = {f"{side}_{name}": csr[name] for side in sides for name in csr}
+    if pa.types.is_integer(id_type := pa.type_for_alias(manifest.traits["id_type"])):
+        items["ids"] = numpy_type(id_type), nodes
+    else:
+        items["ids"] = "u1", manifest.arrays["ids"].bytes
+        items["id_offsets"] = offset_type(id_type), nodes + 1
+    return {name: (type_code(dtype), count * np.dtype(dtype).itemsize) for name, (dtype, count) in items.items()}
