@@ -1,4 +1,4 @@
-"""Where waves run: on Dask's threaded scheduler, or on a cluster."""
+"""Chooses where waves of batches run: on Dask's threaded scheduler, or on a cluster."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -1,8 +1,7 @@
-"""The limit on sampling: it may cost a small multiple of the exact method, and then gives way to that.
+"""The round loop: ask the stopping rule how many samples it wants, draw them, add them up, and ask again.
 
-The round loop: draw what the rule asks for, merge it, ask again.
-
-What the round loop says about its progress, and what it keeps of it for the result.
+`Loop.run` is the only place where samples are drawn, so it also enforces the budgets and the `WorkLimit`, saves the
+checkpoint, and reports each round.
 """
 
 import logging
@@ -22,16 +21,16 @@ from midpath.engine.checkpoint import Checkpoint, Round
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.schedule import USUAL_SPEED, Executor, PairwiseSum, TaskSizer, Wave
 
-# Sampling may cost this many times the exact method.
-MULTIPLE = 4
-# It is always allowed this much counted work, about two seconds, so that a method can be tried on a small graph.
-PATIENCE = 2**30
-
 # A batch is a few milliseconds of counted work. Its size is part of what a seed means.
 _BATCH_WORK = 2**22
 _LARGEST_BATCH = 2**16
 # No search costs less than this, in arcs scanned.
 MIN_WORK = 200
+
+# Sampling may cost this many times the exact method.
+_EXACT_MULTIPLE = 4
+# It is always allowed this much counted work, about two seconds, so that a method can be tried on a small graph.
+PATIENCE = 2**30
 
 # Working out the error in the middle of a round may take one part in this many of the time.
 _PREVIEW_SPACING = 50
@@ -44,7 +43,11 @@ class SamplingTooCostlyError(Exception):
 
 @dataclass
 class WorkLimit:
-    """The exact method draws `exact_samples`. Told the work at stake, `exact_work` bounds what they would cost."""
+    """The limit on sampling: it may cost a small multiple of the exact method, and then the run turns to that.
+
+    The exact method draws `exact_samples`. `exact_work(at_stake)` is an upper bound on their work, and may take more
+    trouble to be tight when the sampling work at stake is large.
+    """
 
     exact_samples: int
     exact_work: Callable[[float], float]
@@ -54,7 +57,7 @@ class WorkLimit:
 
     def is_passed_by(self, more_work: float) -> bool:
         work = self.spent + more_work
-        return work > self.patience and work > MULTIPLE * self.exact_work(work)
+        return work > self.patience and work > _EXACT_MULTIPLE * self.exact_work(work)
 
 
 class Loop:
@@ -85,7 +88,8 @@ class Loop:
         self._max_seconds = max_seconds or math.inf
         # The budget runs from the end of the first wave, which may have waited for the compiler.
         self._deadline = math.inf
-        self._reserved_seconds, self._part = 0.0, 1.0
+        self._reserved_seconds = 0.0
+        self._part = 1.0
         self._work_limit: WorkLimit | None = None
         self._has_turned_exact = False
 
@@ -191,7 +195,7 @@ class Loop:
         return total
 
     def complete(self, phase: str, sampler: Sampler, size: int, *, counted: bool = True) -> Sums:
-        """Draw `size` samples that a result cannot do without, whatever the budgets say."""
+        """Draw all `size` samples, whatever the budgets say. Unless `counted`, they are left out of `samples`."""
         sums = self.run(phase, sampler, FixedSize(size, max(sampler.grain, 64)), budgeted=False)
         self.samples -= 0 if counted else size
         return sums
@@ -253,7 +257,7 @@ class ErrorHistory:
 
 
 class Reporter:
-    """Follows one phase. Only a listener makes it work out the error in the middle of a round."""
+    """Reports the progress of one phase. It works out the error in the middle of a round only if someone listens."""
 
     def __init__(self, phase: str, rule: Rule, history: ErrorHistory) -> None:
         self._phase, self._rule, self._history = phase, rule, history

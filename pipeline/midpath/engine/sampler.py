@@ -1,4 +1,4 @@
-"""What the round loop asks of a sampler, and what it offers one."""
+"""The interface of a sampler, the random words that it draws from, and the scratch arrays of each thread."""
 
 import hashlib
 import threading
@@ -28,9 +28,9 @@ class Batch(NamedTuple):
     stop: int
     chosen: tuple[int, ...] = ()
 
-    def part(self, start: int, most: int) -> "Batch":
-        """At most so many of its samples, from number `start` on."""
-        stop = min(start + most, self.stop)
+    def part(self, start: int, max_size: int) -> "Batch":
+        """At most `max_size` of its samples, from number `start` on."""
+        stop = min(start + max_size, self.stop)
         return Batch(self.seed, self.phase, start, stop, self.chosen[start - self.start : stop - self.start])
 
     @property

@@ -1,14 +1,11 @@
-"""The fixed order in which batches are added up.
+"""How a round is cut into work for Dask, so that the cuts never change a result.
 
-Floating-point sums depend on their order, so a round's sum is defined as a binary tree over its batches:
-0 and 1, 2 and 3, then those two sums, and so on. Any aligned run of 2^k batches is a subtree. The engine can
-therefore cut a round into waves and tasks to suit the clock and the workers, and the bits stay the same.
+A round's samples come in *batches* of a fixed size. A *task* draws several batches, and a *wave* is the tasks that are
+submitted together. Every scheduler runs the same tasks, and the sizes of waves and tasks follow the clock.
 
-A wave of batches as a Dask graph. Every scheduler runs these same tasks.
-
-Where waves run: Dask's threaded scheduler, or a cluster.
-
-How many batches go into a wave and into a task. This follows the clock, and never changes a result.
+Floating-point sums depend on their order, so a round's sum is defined by pairwise summation over its batches: 0 and 1,
+2 and 3, then those two sums, and so on. Any aligned run of 2^k batches is a subtree of that binary tree. Waves and
+tasks are such runs, so the bits are the same whatever their sizes.
 """
 
 import uuid
@@ -21,9 +18,9 @@ from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch, Sampler, guarded_scratch
 from midpath.graph.csr import Graph
 
+# How many sums one task merges.
 FAN_IN = 8
-
-# The work that a thread usually does in a second.
+# The work, in arcs scanned, that a thread usually does in a second.
 USUAL_SPEED = 5e8
 # Threads wait for the slowest at the end of a wave, so each gets several tasks.
 _TASKS_PER_THREAD = 8
@@ -32,7 +29,7 @@ _BATCHES_PER_THREAD = 4
 
 @dataclass
 class PairwiseSum:
-    """The finished subtrees, left to right, each with the number of batches under it."""
+    """A pairwise sum in progress: its finished subtrees, left to right, each with the number of batches under it."""
 
     subtrees: list[tuple[int, Sums]] = field(default_factory=list)
 
@@ -88,7 +85,7 @@ def draw_batches(sampler: Sampler, samples: Batch, batch_size: int) -> Sums:
 
 
 def task_graph(sampler: Sampler, wave: Wave, fan_in: int = FAN_IN) -> tuple[dict[Any, Any], Any]:
-    """The tasks of a wave, and the key of the one that returns its sum. Any power of two as `fan_in` gives its bits."""
+    """A wave's Dask graph, and the key of its sum. Every power of two as `fan_in` gives the same bits."""
     token = uuid.uuid4().hex
     tasks: dict[Any, Any] = {
         (f"draw-{token}", number): (partial(draw_batches, sampler, samples, wave.batch_size),)
@@ -106,6 +103,8 @@ def task_graph(sampler: Sampler, wave: Wave, fan_in: int = FAN_IN) -> tuple[dict
 
 
 class Executor:
+    """Runs waves, on local threads or on a cluster."""
+
     threads: int
     # How long a wave and a task should last: long enough to hide their overhead, and no longer.
     wave_seconds: float
@@ -127,6 +126,8 @@ def _power_above(number: float) -> int:
 
 
 class TaskSizer:
+    """Sizes waves and tasks from the measured speed, to last as long as the executor wants."""
+
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._speed = USUAL_SPEED
@@ -138,7 +139,7 @@ class TaskSizer:
         self._speed *= min(max(measured / self._speed, 0.5), 2.0) ** weight
 
     def next_wave(self, *, done: int, left: int, batch_work: float, seconds_left: float) -> tuple[int, int]:
-        """The batches in the next wave and in each of its tasks: powers of two, aligned as `Fold` needs."""
+        """The batches in the next wave and in each of its tasks: powers of two, aligned as `PairwiseSum` needs."""
         threads = self._executor.threads
         batch_seconds = batch_work / self._speed
         per_thread = max(self._executor.wave_seconds / batch_seconds, _BATCHES_PER_THREAD)

@@ -1,9 +1,7 @@
-"""Getting arrays into the cache of every worker's host, once per host.
+"""Broadcasting a sampler's arrays to a cluster, once per host and outside the tasks.
 
-A host first looks in its cache, then at the store that the array came from. Only what it still lacks is sent
-through Dask, in chunks, to one worker of the host.
-
-A sampler packed for a cluster. Its large arrays stay behind, and are found by content on each host.
+A sampler is pickled with each array replaced by its content hash. A host looks for the array in its cache, then in the
+store that it came from. Only what it still lacks is sent through Dask, in chunks, to one worker of the host.
 """
 
 import asyncio
@@ -52,7 +50,7 @@ class MissingArrayError(Exception):
 
 
 def obtain(item: SharedArray, keep: Collection[str] = ()) -> Bytes | None:
-    """The array, if this host has it or can get it from its store."""
+    """The array's bytes, if this host has them in its cache or can fetch them from their store."""
     content = cache.find(item.digest)
     if content is None and item.location is not None:
         with suppress(MidpathError):  # The driver's files or its credentials may be its own.
@@ -60,103 +58,14 @@ def obtain(item: SharedArray, keep: Collection[str] = ()) -> Bytes | None:
     return content
 
 
-class BroadcastOutcome(NamedTuple):
-    """The workers that have all the arrays, and the error of each that could not take them. Any others have left."""
-
-    ready: set[str]
-    failed: dict[str, MidpathError]
-
-
-def broadcast(
-    monitor: WorkerMonitor, addresses: Collection[str], contents: Mapping[SharedArray, Bytes]
-) -> BroadcastOutcome:
-    """Get the arrays to the hosts of these workers. Raises `SilentWorkerError` if one of them stops answering."""
-    items, keep = list(contents), [item.digest for item in contents]
-    calls = _Calls(monitor)
-    answers = calls.ask(addresses, _lacking, items)
-    lacking = {address: (host, missing) for address, (host, missing) in answers.items() if missing}
-    for item in items:
-        receivers = {host: address for address, (host, missing) in lacking.items() if item.digest in missing}
-        if willing := set(receivers.values()) - calls.failed.keys():
-            _send(calls, willing, item, contents[item], keep)
-    answers |= calls.ask(lacking.keys() - calls.failed.keys(), _lacking, items)
-    return BroadcastOutcome({address for address, (_, missing) in answers.items() if not missing}, calls.failed)
-
-
-class _Calls:
-    """Calls on several workers at once, in which the failure of one does not stop the others."""
-
-    def __init__(self, monitor: WorkerMonitor) -> None:
-        self.monitor = monitor
-        self.failed: dict[str, MidpathError] = {}
-
-    def ask(self, addresses: Collection[str], *call: Any) -> dict[str, Any]:
-        """The answers of the workers that are still there and did not fail."""
-        answers = self.monitor.call(addresses, _off_loop, *call)
-        for address, answer in answers.items():
-            # The scheduler gives an OSError or a KeyError for a worker that has left.
-            if isinstance(answer, Exception) and not isinstance(answer, OSError | KeyError):
-                reason = str(answer) if isinstance(answer, MidpathError) else f"{answer!r}."
-                self.failed[address] = MidpathError(f"On the worker at {address}: {reason}")
-        return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
-
-
-def _send(calls: _Calls, addresses: Collection[str], item: SharedArray, content: Bytes, keep: list[str]) -> None:
-    transfer = uuid.uuid4().hex
-    try:
-        receivers = calls.ask(addresses, _begin, transfer, item.size, keep)
-        for start in range(0, item.size, _CHUNK_BYTES):
-            _events.progress("sending the graph", start, item.size)
-            receivers = calls.ask(receivers, _append, transfer, content[start : start + _CHUNK_BYTES].tobytes())
-        calls.ask(receivers, _commit, transfer, item.digest)
-    except BaseException:
-        # An unfinished upload reserves room in its cache, which the next attempt or run would then lack.
-        with suppress(OSError):
-            discards = [calls.monitor.send([address], _off_loop, _discard, transfer) for address in addresses]
-            futures.wait(discards, _DISCARD_SECONDS)
-        raise
-
-
-# The rest runs on workers.
-
-
-async def _off_loop(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A slow call in the event loop would hold up the worker's heartbeats."""
-    return await asyncio.to_thread(function, *arguments)
-
-
-def _lacking(items: Sequence[SharedArray]) -> tuple[str, list[str]]:
-    """Which cache this is, and the arrays that it cannot get by itself."""
-    keep = [item.digest for item in items]
-    missing = [item.digest for item in items if obtain(item, keep) is None]
-    return f"{socket.gethostname()}:{cache.folder()}", missing
-
-
-def _begin(transfer: str, size: int, keep: list[str]) -> None:
-    _uploads[transfer] = cache.begin(size, keep)
-
-
-def _append(transfer: str, chunk: bytes) -> None:
-    cache.append(_uploads[transfer], chunk)
-
-
-def _commit(transfer: str, digest: str) -> None:
-    cache.commit(_uploads.pop(transfer), digest)
-
-
-def _discard(transfer: str) -> None:
-    if upload := _uploads.pop(transfer, None):
-        cache.discard(upload)
-
-
-# What stands for an array in a packed sampler: its content, type, shape and a number. The number keeps equal arrays
-# apart, as a graph is undirected only if the rows of its two directions are one array.
+# What stands for an array in a pickled sampler: its content, type, shape and a number. The number keeps equal arrays
+# apart, as a graph is undirected only if the CSRs of its two directions are one array.
 _Label: TypeAlias = tuple[SharedArray, str, tuple[int, ...], int]
 
 
 @dataclass(frozen=True, eq=False)
 class SerializedSampler(Sampler):
-    """Stands in for a sampler in tasks. It is opened on first use, so the scheduler never needs the arrays."""
+    """Stands in for a sampler in tasks. It is unpickled on first use, so the scheduler never needs the arrays."""
 
     payload: bytes
 
@@ -166,14 +75,14 @@ class SerializedSampler(Sampler):
 
 @dataclass(frozen=True)
 class Serialized:
-    """A parcel, and the content of each array that it needs."""
+    """A serialized sampler, and the content of each array that it needs."""
 
     serialized: SerializedSampler
     contents: Mapping[SharedArray, Bytes]
 
 
 class Serializer:
-    """Packs the samplers of one run, hashing the graph's arrays once, or not at all if a store has them."""
+    """Serializes the samplers of one run, hashing the graph's arrays once, or not at all if a store has them."""
 
     def __init__(self, graph: Graph) -> None:
         self._packed: WeakKeyDictionary[Sampler, Serialized] = WeakKeyDictionary()
@@ -220,3 +129,88 @@ def _deserialize(payload: bytes) -> Sampler:
 
     sampler: Sampler = Unpickler(io.BytesIO(payload)).load()
     return sampler
+
+
+def broadcast(
+    monitor: WorkerMonitor, addresses: Collection[str], contents: Mapping[SharedArray, Bytes]
+) -> tuple[set[str], dict[str, MidpathError]]:
+    """Get the arrays to the hosts of these workers. Raises `SilentWorkerError` if one of them stops answering.
+
+    Return the workers that have all the arrays, and the error of each that could not take them. Any others have left.
+    """
+    items, keep = list(contents), [item.digest for item in contents]
+    calls = _Calls(monitor)
+    answers = calls.ask(addresses, _lacking, items)
+    lacking = {address: (host, missing) for address, (host, missing) in answers.items() if missing}
+    for item in items:
+        receivers = {host: address for address, (host, missing) in lacking.items() if item.digest in missing}
+        if willing := set(receivers.values()) - calls.failed.keys():
+            _send(calls, willing, item, contents[item], keep)
+    answers |= calls.ask(lacking.keys() - calls.failed.keys(), _lacking, items)
+    return {address for address, (_, missing) in answers.items() if not missing}, calls.failed
+
+
+class _Calls:
+    """Calls on several workers at once, in which the failure of one does not stop the others."""
+
+    def __init__(self, monitor: WorkerMonitor) -> None:
+        self.monitor = monitor
+        self.failed: dict[str, MidpathError] = {}
+
+    def ask(self, addresses: Collection[str], *call: Any) -> dict[str, Any]:
+        """The answers of the workers that are still there and did not fail."""
+        answers = self.monitor.call(addresses, _off_loop, *call)
+        for address, answer in answers.items():
+            # The scheduler gives an OSError or a KeyError for a worker that has left.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError | KeyError):
+                reason = str(answer) if isinstance(answer, MidpathError) else f"{answer!r}."
+                self.failed[address] = MidpathError(f"On the worker at {address}: {reason}")
+        return {address: answer for address, answer in answers.items() if not isinstance(answer, Exception)}
+
+
+def _send(calls: _Calls, addresses: Collection[str], item: SharedArray, content: Bytes, keep: list[str]) -> None:
+    transfer = uuid.uuid4().hex
+    try:
+        receivers = calls.ask(addresses, _begin, transfer, item.size, keep)
+        for start in range(0, item.size, _CHUNK_BYTES):
+            _events.progress("sending the graph", start, item.size)
+            receivers = calls.ask(receivers, _append, transfer, content[start : start + _CHUNK_BYTES].tobytes())
+        calls.ask(receivers, _commit, transfer, item.digest)
+    except BaseException:
+        # An unfinished upload reserves room in its cache, which the next attempt or run would then lack.
+        with suppress(OSError):
+            discards = [calls.monitor.send([address], _off_loop, _discard, transfer) for address in addresses]
+            futures.wait(discards, _DISCARD_SECONDS)
+        raise
+
+
+# The rest runs on workers.
+
+
+async def _off_loop(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A slow call in the event loop would hold up the worker's heartbeats."""
+    return await asyncio.to_thread(function, *arguments)
+
+
+def _lacking(items: Sequence[SharedArray]) -> tuple[str, list[str]]:
+    """A name for this worker's cache, and the digests of the arrays that it cannot get by itself."""
+    keep = [item.digest for item in items]
+    missing = [item.digest for item in items if obtain(item, keep) is None]
+    return f"{socket.gethostname()}:{cache.folder()}", missing
+
+
+def _begin(transfer: str, size: int, keep: list[str]) -> None:
+    _uploads[transfer] = cache.begin(size, keep)
+
+
+def _append(transfer: str, chunk: bytes) -> None:
+    cache.append(_uploads[transfer], chunk)
+
+
+def _commit(transfer: str, digest: str) -> None:
+    cache.commit(_uploads.pop(transfer), digest)
+
+
+def _discard(transfer: str) -> None:
+    if upload := _uploads.pop(transfer, None):
+        cache.discard(upload)

@@ -23,8 +23,9 @@ from midpath.graph.csr import Graph
 
 # A task costs the one scheduler about this many seconds, so with more threads each task must last longer.
 _SCHEDULING_SECONDS = 0.005
-# Moving one dense sum between workers takes tens of milliseconds, and `Pace` may halve a task.
+# Moving one dense sum between workers takes tens of milliseconds, and `TaskSizer` may halve a task.
 _SHORTEST_TASK = 1.0
+# A wave lasts as long as this many tasks.
 _TASKS_IN_A_ROW = 20
 _ATTEMPTS = 5
 _POLL_SECONDS = 0.5
@@ -43,8 +44,8 @@ class _Cluster(Executor):
         # The workers that were left out with a warning, and the error of each whose cache failed.
         self._unfit: set[str] = set()
         self._failed: dict[str, MidpathError] = {}
-        self._founders = self._refresh()
-        for address, worker in self._founders.items():
+        self._initial_workers = self._refresh()
+        for address, worker in self._initial_workers.items():
             check_code(address, worker)
 
     def prepare(self, graph: Graph) -> None:
@@ -69,7 +70,7 @@ class _Cluster(Executor):
         )
 
     def _refresh(self) -> dict[str, Worker]:
-        """The workers that answer now. The pace follows their number."""
+        """The workers that answer now. The durations of tasks and waves follow their number of threads."""
         workers = self._monitor.wait_for_workers()
         self.threads = sum(worker.threads for worker in workers.values())
         self.task_seconds, self.wave_seconds = target_seconds(self.threads)
@@ -89,9 +90,9 @@ class _Cluster(Executor):
         return {address for address in fit if items <= self._held.get(address, set())}
 
     def _fit(self, workers: dict[str, Worker], shared_bytes: int, thread_bytes: int) -> list[str]:
-        """An unfit worker is an error if it was there from the start. A late one must not end a healthy run."""
+        """The workers that can do the work. An unfit one is an error, unless it joined late and others can go on."""
         fit = []
-        for place, (address, worker) in enumerate(workers.items(), 1):
+        for number, (address, worker) in enumerate(workers.items(), 1):
             try:
                 check_code(address, worker)
                 check_memory(address, worker, shared_bytes, thread_bytes)
@@ -99,7 +100,7 @@ class _Cluster(Executor):
                     raise self._failed[address]
                 fit.append(address)
             except MidpathError as error:
-                if address in self._founders or (place == len(workers) and not fit):
+                if address in self._initial_workers or (number == len(workers) and not fit):
                     raise
                 if address not in self._unfit:
                     self._unfit.add(address)

@@ -1,9 +1,7 @@
-"""What a worker says about itself, and whether it can do the work.
+"""Watching a cluster's workers: which of them answer, and whether they have the code and the memory for the work.
 
-Which of a cluster's workers answer, and calls on them that cannot wait for ever.
-
-A worker that is frozen or cut off keeps its connections open, and Dask waits for its answer without end, even
-after the scheduler has dropped it. So the driver pings each worker, and never waits for one that has fallen silent.
+A worker that is frozen or cut off keeps its connections open, and Dask waits for its answer without end, even after the
+scheduler has dropped it. So the driver pings each worker, and never waits for one that has fallen silent.
 """
 
 import asyncio
@@ -150,7 +148,7 @@ class WorkerMonitor:
         return {address: worker for address, worker in heard.items() if worker}
 
     def wait_for_workers(self) -> dict[str, Worker]:
-        """The workers that answer, as soon as there is one and the new ones have had a moment to."""
+        """The workers that answer, as soon as there is one and new ones have had a moment to answer."""
         deadline, said = time.monotonic() + self._wait_seconds, False
         while True:
             workers, now = self.answering(), time.monotonic()
@@ -169,7 +167,7 @@ class WorkerMonitor:
             time.sleep(0.01 if awaited else 0.1)
 
     def call(self, addresses: Collection[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """Each worker's answer, or the exception in its place. It may take any time while all of them answer pings."""
+        """Each worker's answer, or its exception. There is no time limit as long as all of them answer pings."""
         if not addresses:
             return {}
         answers = self.send(addresses, function, *arguments)
