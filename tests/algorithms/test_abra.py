@@ -80,16 +80,16 @@ def test_linear_scaling_matches_brute_force_from_either_end(case):
     graph = make_graph(edges, directed=directed, nodes=nodes)
 
     def length(path):
-        ways = [[(u, v)] if directed else [(u, v), (v, u)] for u, v in itertools.pairwise(path)]
-        return sum(min(Fraction((*edge, 1)[2]) for edge in edges if edge[:2] in arcs) for arcs in ways)
+        hops = [[(u, v)] if directed else [(u, v), (v, u)] for u, v in itertools.pairwise(path)]
+        return sum(min(Fraction((*edge, 1)[2]) for edge in edges if edge[:2] in arcs) for arcs in hops)
 
     for of_edges in [False, True] if graph.edges else []:
         samples = Samples(graph, Share.LINEAR, edges=of_edges, count=60)
         for pair, amounts in zip(samples.pairs, samples.amounts, strict=True):
             paths, forward, backward = shortest_paths(edges, directed, *pair), Counter(), Counter()
             for path in paths:
-                for place, key in enumerate(samples.on(path), 1):
-                    before, after = length(path[:place]), length(path[: place + 1])
+                for position, key in enumerate(samples.on(path), 1):
+                    before, after = length(path[:position]), length(path[: position + 1])
                     along = ((before + after) / 2 if of_edges else after) / length(path)
                     forward[key] += float(along / len(paths))
                     backward[key] += float((1 - along) / len(paths))
@@ -103,11 +103,11 @@ def stored_vectors(pairs, count):
     return np.unique(vectors, axis=0)
 
 
-@pytest.mark.parametrize("credit", [node_scores, edge_scores])
+@pytest.mark.parametrize("make_index", [node_scores, edge_scores])
 @pytest.mark.parametrize("borders", [(0, 40), (0, 1, 2, 17, 40), range(41)])
-def test_fingerprints_give_the_distinct_vectors_across_batches(credit, borders):
+def test_fingerprints_give_the_distinct_vectors_across_batches(make_index, borders):
     graph = make_graph(diamonds(60))
-    pairs = PairSampler(graph.network, credit(graph.network), UniformPairs(graph.nodes))
+    pairs = PairSampler(graph.network, make_index(graph.network), UniformPairs(graph.nodes))
     sampler = FingerprintSampler(pairs, pairs.can_be_positive())
     first, *rest = (sampler.draw(Batch(1, "sampling", *ends)) for ends in itertools.pairwise(borders))
     squares = (stored_vectors(pairs, 40) ** 2).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Counting cut points' paths in closed form, and skipping pairs with no path, change no mean."""
+"""Counting articulation points' paths in closed form, and skipping pairs with no path, change no mean."""
 
 import networkx as nx
 import numpy as np
@@ -7,9 +7,8 @@ from hypothesis import given, settings
 
 import midpath
 from midpath.algorithms.betweenness.block_cut import BlockCutReduction
-from midpath.algorithms.betweenness.estimators import by_screened_pairs
 from midpath.algorithms.betweenness.pair_distributions import UniformPairs
-from midpath.algorithms.betweenness.samplers import PairSampler, node_scores
+from midpath.algorithms.betweenness.samplers import PairSampler, ReachablePairSampler, node_scores
 from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch
 from midpath.graph.structure import ReachabilityIntervals
@@ -32,10 +31,10 @@ def hairy(nodes, seed=1):
 def test_the_closed_form_plus_every_source_is_brute_force(case):
     edges, _, nodes = case
     graph = make_graph(edges, nodes=nodes)
-    core = BlockCutReduction(graph.path_network(), node_scores(graph.network))
-    found = core.separated
-    if core.members:
-        found = found + core.brandes_sampler().draw(Batch(0, "exact", 0, core.members)).dense()[:, 0]
+    reduction = BlockCutReduction(graph.path_network(), node_scores(graph.network))
+    found = reduction.separated
+    if reduction.n_members:
+        found = found + reduction.brandes_sampler().draw(Batch(0, "exact", 0, reduction.n_members)).dense()[:, 0]
     expected = sum(shares(edges, False, nodes, *pair) for pair in all_pairs(nodes))
     np.testing.assert_allclose(found, expected[graph.ids.to_numpy()], atol=1e-12)
 
@@ -111,7 +110,9 @@ def test_screening_saves_work_and_changes_no_sum():
         PairSampler(graph.network, node_scores(graph.network), UniformPairs(graph.nodes)),
         Batch(1, "test", 0, 5000),
     )
-    plain, screened = pairs.draw(batch), by_screened_pairs(pairs).sampler.draw(batch)
-    assert np.array_equal(screened.dense(), plain.dense())
-    assert screened.count == plain.count
-    assert screened.work < plain.work
+    intervals = ReachabilityIntervals.of(pairs.network)
+    skipping = ReachablePairSampler(pairs.network, pairs.score_index, pairs.distribution, intervals=intervals)
+    plain, filtered = pairs.draw(batch), skipping.draw(batch)
+    assert np.array_equal(filtered.dense(), plain.dense())
+    assert filtered.count == plain.count
+    assert filtered.work < plain.work

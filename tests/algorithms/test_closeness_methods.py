@@ -228,8 +228,8 @@ RUNS = [
 def test_same_bits_on_threads_on_a_cluster_and_after_a_resume(
     graphs, client, tmp_path, monkeypatch, measure, name, options
 ):
-    def answer(**place):
-        result = getattr(midpath, measure)(graphs[name], seed=7, **options, **place)
+    def answer(**where):
+        result = getattr(midpath, measure)(graphs[name], seed=7, **options, **where)
         return result.to_arrow(), result.summary | {"seconds": None}
 
     alone = answer(threads=1)

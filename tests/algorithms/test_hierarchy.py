@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 
 import midpath
-from midpath.algorithms.betweenness.hierarchy import HierarchyEstimator
+from midpath.algorithms.betweenness.hierarchy import hierarchy_estimator
 from midpath.algorithms.betweenness.pair_distributions import PairDistribution, UniformPairs
 from midpath.algorithms.betweenness.samplers import PairSampler, edge_scores, node_scores
 from midpath.engine.sampler import Batch
@@ -31,7 +31,7 @@ class OnePair(PairDistribution):
 def both_sums(graph, built, score_index, distribution, samples):
     """Σf and Σf² by the hierarchy, and by the plain search."""
     pairs, batch = PairSampler(graph.whole_lengths.network, score_index, distribution), Batch(1, "test", 0, samples)
-    estimator = HierarchyEstimator(pairs, built)
+    estimator = hierarchy_estimator(pairs, built)
     return estimator.moments(estimator.sampler.draw(batch)).dense(), pairs.draw(batch).dense()
 
 

@@ -119,24 +119,26 @@ def test_exact_with_more_sources_than_one_wide_search(measure, name):
 @pytest.mark.parametrize("name", GRAPHS)
 def test_samples_are_unbiased_and_within_their_range(measure, name, monkeypatch):
     """Drawing every source once must give the exact answer."""
-    designs, design = [], sources.design
+    made, make = [], sources.control_variates
     monkeypatch.setattr(
-        sources, "design", lambda *arguments: designs.append((arguments[1], design(*arguments))) or designs[-1][1]
+        sources,
+        "control_variates",
+        lambda *arguments: made.append((arguments[1], make(*arguments))) or made[-1][1],
     )
     getattr(midpath, measure)(ours(GRAPHS[name]), method="sources", samples=80, seed=1)
     graph, weight = ours(GRAPHS[name]), "weight" if nx.is_weighted(GRAPHS[name]) else None
     distances = dict(nx.shortest_path_length(GRAPHS[name], weight=weight))
-    assert len(designs) == (2 if name.startswith("directed") else 1)
+    assert len(made) == (2 if name.startswith("directed") else 1)
 
-    for block, (sampler, values) in designs:
-        ids, samples = graph.ids.to_numpy()[block.numbers], []
-        for place in range(len(block.sources)):
-            monkeypatch.setattr(Batch, "words", lambda self, place=place: np.full((1, 4), place, np.uint64))
+    for group, (sampler, values) in made:
+        ids, samples = graph.ids.to_numpy()[group.numbers], []
+        for index in range(len(group.sources)):
+            monkeypatch.setattr(Batch, "words", lambda self, index=index: np.full((1, 4), index, np.uint64))
             samples.append(sampler.draw(Batch(0, "", 0, 1)).dense()[values.rows, 0])
         assert (np.min(samples, axis=0) >= values.low - 1e-12).all()
         assert (np.max(samples, axis=0) <= values.high + 1e-12).all()
         lengths = (
-            np.array([[distances[s][v] for v in ids[values.rows]] for s in ids[block.sources]]) / sampler.terms.unit
+            np.array([[distances[s][v] for v in ids[values.rows]] for s in ids[group.sources]]) / sampler.terms.unit
         )
         terms = np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0) if measure == "harmonic" else lengths
         np.testing.assert_allclose(values.known + np.mean(samples, axis=0), terms.mean(axis=0), rtol=1e-10)

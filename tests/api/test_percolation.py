@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import midpath
-from midpath.algorithms.betweenness import auto
+from midpath.algorithms import default_rule
 from midpath.algorithms.betweenness.pair_distributions import RampPairs, SourceWeightedPairs
 from midpath.cli.main import run
 from midpath.engine.sampler import Batch
@@ -223,13 +223,13 @@ def test_a_checkpoint_refuses_other_states(tmp_path):
 @pytest.mark.parametrize(("definition", "states"), [("ramp", {7: 1.0, 8: 1e-9}), ("source", {7: 1.0, 8: 0.1})])
 def test_the_sub_problems_share_delta(definition, states, monkeypatch):
     """A node that is in most of the pairs' weight has a run of its own, and the risks of all runs add up."""
-    risks, rule = [], auto.AbsoluteRule
+    risks, rule = [], default_rule.AbsoluteRule
 
     def recording(pilot, goal):
         risks.append(goal.delta)
         return rule(pilot, goal)
 
-    monkeypatch.setattr(auto, "AbsoluteRule", recording)
+    monkeypatch.setattr(default_rule, "AbsoluteRule", recording)
     settings = {"definition": definition, "method": "pairs", "epsilon": 0.05, "delta": 0.2, "seed": 1}
     midpath.percolation(make_graph(grid(5, 5)), states=dict.fromkeys(range(25), 0.0) | states, **settings)
     assert len(risks) > 1

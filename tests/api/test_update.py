@@ -91,7 +91,7 @@ def assert_bits_are_fresh(live):
     for name, kept in state.kept.items():
         if kept.size:
             stream = PairStream.of(state.graph.whole_lengths.network, state.node_slots, name, state.settings.columns)
-            fresh = stream.parted(stream.draw(Batch(state.settings.seed, name, 0, kept.size)))
+            fresh = stream.unpack(stream.draw(Batch(state.settings.seed, name, 0, kept.size)))
             np.testing.assert_array_equal(kept.nodes, fresh.nodes)
             np.testing.assert_array_equal(kept.values, fresh.values)
             np.testing.assert_array_equal(kept.distance, fresh.distance)
@@ -122,7 +122,7 @@ def with_floats(model):
 @pytest.fixture
 def always_screen(monkeypatch):
     """On a tiny graph, starting over would mostly be the cheaper way."""
-    monkeypatch.setattr(maintain, "_SCREENING_PART", 1e9)
+    monkeypatch.setattr(maintain, "_FILTER_PART", 1e9)
 
 
 class Changing(RuleBasedStateMachine):

@@ -93,4 +93,4 @@ def test_no_sampler_is_left_out(tasks):
     drawing = {kind for kind in descendants(Sampler) if "draw" in vars(kind) and kind.__module__.startswith("midpath")}
     tried = {type(sampler) for sampler, *_ in tasks}
     # These two only hand the batch on to another sampler's `draw`.
-    assert {kind.__name__ for kind in drawing - tried - {SerializedSampler}} <= {"_ScreenedPairs"}
+    assert {kind.__name__ for kind in drawing - tried - {SerializedSampler}} <= {"ReachablePairSampler"}

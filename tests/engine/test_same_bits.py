@@ -66,7 +66,7 @@ def test_the_shortest_waves_and_the_longest_tasks(path, monkeypatch, name):
 @pytest.mark.parametrize("name", ["sampled", "exact"])
 def test_merging_two_sums_at_a_time(path, monkeypatch, name):
     usual = answer(path, name)
-    monkeypatch.setattr(executor, "_MANY_SCORES", 0)
+    monkeypatch.setattr("midpath.engine.executor._MANY_SCORES", 0)
     assert answer(path, name) == usual
 
 
@@ -117,8 +117,8 @@ def test_another_seed_gives_another_answer(path):
 def test_an_update_gives_the_same_bits_everywhere(path, edges, client, name):
     source, target, _ = edges.slice(9000, 1).to_pylist()[0].values()
     tables = []
-    for place in {"threads": 1}, {"threads": 2}, {"client": client}:
-        live = midpath.DynamicBetweenness(path, seed=7, **RUNS[name] | {"epsilon": 0.02}, **place)
+    for where in {"threads": 1}, {"threads": 2}, {"client": client}:
+        live = midpath.DynamicBetweenness(path, seed=7, **RUNS[name] | {"epsilon": 0.02}, **where)
         result = live.update([("remove", source, target), ("add", -1, source, 0.5)])
         assert result.summary["pairs_redone"]
         assert not result.summary["started_over"]

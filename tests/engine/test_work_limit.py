@@ -98,8 +98,8 @@ def test_a_budget_that_is_too_small_for_the_exact_method_is_kept():
 
 
 def test_the_result_is_the_same_on_any_threads_and_from_a_checkpoint(tmp_path):
-    def run(**place):
-        result = midpath.betweenness(make_graph(grid(12, 12)), method="abra", epsilon=0.0009, seed=1, **place)
+    def run(**where):
+        result = midpath.betweenness(make_graph(grid(12, 12)), method="abra", epsilon=0.0009, seed=1, **where)
         return result.to_arrow(), result.summary | {"seconds": None}
 
     first = run(threads=1, checkpoint=tmp_path)

@@ -1,6 +1,8 @@
-"""The dependencies of single sources on a few nodes: the samples that `compare` is made of.
+"""Comparing a few nodes: their betweenness, and the ratio and relative betweenness of each ordered pair of them.
 
-The second table of `compare`: a row per ordered pair of nodes.
+A sample is one source's dependency (Brandes) on each of the nodes. With `--method mh` the same samples are the
+proposals of a Markov chain, after Chehreghani, Abdessalem and Bifet, "Metropolis-Hastings algorithms for estimating
+betweenness centrality". The intervals always come from the proposals, which are independent and uniform.
 """
 
 import math
@@ -15,10 +17,11 @@ from midpath._options import CompareOptions
 from midpath.algorithms.betweenness.methods import goal_for
 from midpath.algorithms.betweenness.problem import work_limit
 from midpath.algorithms.betweenness.samplers import BrandesSampler
+from midpath.algorithms.default_rule import Estimator, Plan
 from midpath.bounds.absolute import AbsoluteRule, min_samples
 from midpath.bounds.metropolis_hastings import Chain, capped_ratios
-from midpath.bounds.pilot import Goal, PilotRule
-from midpath.bounds.rule import FixedSize, OnMoments, Sums
+from midpath.bounds.pilot import Goal
+from midpath.bounds.rule import FixedSize, Sums
 from midpath.engine.loop import Loop, WorkLimit
 from midpath.engine.sampler import Batch, Sampler
 from midpath.kernels.arrays import Floats, Ints
@@ -76,9 +79,9 @@ class DependencySampler(Sampler, stored_as="Dependencies"):
         sources, repeats = np.unique(drawn, return_counts=True)
         dependencies, work = np.zeros((len(sources), self.chosen)), batch.size * self.chosen**2
         for row, source in enumerate(sources.tolist()):
-            alone = self.searches.alone(source)
-            dependencies[row] = np.minimum(alone.dense()[:, 0] / (self.sources - 2), 1.0)
-            work += alone.work * int(repeats[row])
+            sample = self.searches.draw_source(source)
+            dependencies[row] = np.minimum(sample.dense()[:, 0] / (self.sources - 2), 1.0)
+            work += sample.work * int(repeats[row])
         pairs = np.stack([_moments(capped_ratios(dependencies, versus), repeats) for versus in self.score_rows], axis=1)
         index, values = [np.arange(self.pair_rows.stop)], [_moments(dependencies, repeats), pairs.reshape(-1, 2)]
         if self.traced:
@@ -116,7 +119,7 @@ def _moments(samples: Floats, repeats: Ints) -> Floats:
 
 
 def select_rows(sums: Sums, rows: range) -> Sums:
-    """These rows alone. Every draw lists them and all before them."""
+    """The sums of these rows alone. This relies on every draw listing them and all rows before them."""
     if not sums.count:
         return Sums.empty(len(rows))
     return Sums(len(rows), sums.count, sums.work, None, sums.values[rows.start : rows.stop])
@@ -130,7 +133,7 @@ class Bounded(NamedTuple):
     upper: Floats
 
     def moved_to(self, estimates: Floats) -> "Bounded":
-        """Other estimates of the same numbers, each brought into its interval, which can only bring it nearer."""
+        """Take other estimates of the same numbers, clipped to these intervals, which can only improve them."""
         inside = np.fmin(np.fmax(estimates, self.lower), self.upper)
         return self._replace(value=np.where(np.isnan(estimates), np.nan, inside))
 
@@ -147,9 +150,9 @@ def ratios_of(scores: Bounded) -> Bounded:
 
 
 def pair_table(ids: pa.Array, scores: Bounded, ratios: Bounded, relative: Bounded) -> pa.Table:
-    """The rows follow the order of the scores, by `node` and then by `versus`."""
+    """The second table of `compare`, with a row per ordered pair, by falling score of `node` and then of `versus`."""
     order = np.argsort(-scores.value, kind="stable")
-    node, versus = (order[places] for places in np.nonzero(~np.eye(len(order), dtype=bool)))
+    node, versus = (order[indices] for indices in np.nonzero(~np.eye(len(order), dtype=bool)))
     columns = {"node": ids.take(node), "versus": ids.take(versus)}
     for name, bounded in ("ratio", ratios), ("relative", relative):
         for suffix, values in zip(("", "_lower", "_upper"), bounded, strict=True):
@@ -180,7 +183,7 @@ class Means(NamedTuple):
 
 
 def _goal(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Goal:
-    """That of the scores. The relative scores get the other half of δ."""
+    """The goal for the scores. If there are pairs to compare, the relative scores get the other half of δ."""
     n, epsilon = sampler.sources, options.target_epsilon
     if epsilon is not None and sampler.traced:
         epsilon /= 2  # The chain's estimate may lie anywhere in the proposals' interval.
@@ -189,7 +192,7 @@ def _goal(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Go
 
 
 def estimate_means(loop: Loop, sampler: DependencySampler, options: CompareOptions) -> Means:
-    """The estimates, unless they would cost several times as much as the true values."""
+    """Estimate the means, or compute them exactly if sampling would cost several times as much."""
     searches, pair_work = work_limit(sampler.searches), sampler.sources * sampler.chosen**2
     with loop.limited(WorkLimit(sampler.sources, lambda at_stake: searches.exact_work(at_stake) + pair_work)):
         return _estimated(loop, sampler, options)
@@ -206,29 +209,26 @@ def _estimated(loop: Loop, sampler: DependencySampler, options: CompareOptions) 
     if (options.method == "exact" or (eager and n <= min_samples(goal))) and (exact := _exact(loop, sampler)):
         return exact
 
-    of_scores = partial(select_rows, rows=sampler.score_rows)
-    max_work = min(n * sampler.max_work if auto else math.inf, loop.thread_work())
-    pilot = loop.run("pilot", sampler, OnMoments(PilotRule(goal, max_work), of_scores))
-    rule = AbsoluteRule(of_scores(pilot), goal)
-    if eager and n <= rule.forecast and (exact := _exact(loop, sampler)):
+    method = "mh" if sampler.traced else "sources"
+    estimator = Estimator(method, sampler, moments=partial(select_rows, rows=sampler.score_rows))
+    plan = Plan(loop, estimator, goal, min(n * sampler.max_work if auto else math.inf, loop.thread_work()))
+    if eager and n <= plan.rule.forecast and (exact := _exact(loop, sampler)):
         return exact
     max_samples = n if auto and 2 * n <= loop.samples_left() else math.inf
-    sums = loop.run(_PHASE, sampler, OnMoments(rule, of_scores), pilot=pilot, max_samples=max_samples)
-    if sums.count == max_samples < rule.check(of_scores(sums)).size and (exact := _exact(loop, sampler)):
+    sums = plan.sample(_PHASE, max_samples)
+    if plan.was_cut_short(sums, max_samples) and (exact := _exact(loop, sampler)):
         loop.note_turning_exact()
         return exact
 
     # These bounds hold at every sample size at once, and so at the one where the scores stopped.
-    pair_goal = Goal(None, options.delta / 2, max_samples=pilot.count + min(rule.forecast, max_samples))
-    relative = AbsoluteRule(select_rows(pilot, sampler.pair_rows), pair_goal).intervals(
-        select_rows(sums, sampler.pair_rows)
-    )
+    pair_goal = Goal(None, options.delta / 2, max_samples=plan.pilot.count + min(plan.rule.forecast, max_samples))
+    pair_rule = AbsoluteRule(select_rows(plan.pilot, sampler.pair_rows), pair_goal)
     chain = sampler.chain(sums, loop.seed, _PHASE) if sampler.traced else None
-    return Means("mh" if chain else "sources", rule.intervals(of_scores(sums)), relative, chain)
+    return Means(method, plan.intervals(sums), pair_rule.intervals(select_rows(sums, sampler.pair_rows)), chain)
 
 
 def _exact(loop: Loop, sampler: DependencySampler, *, budgeted: bool = True) -> Means | None:
-    """The true values, unless a budget ran out."""
+    """Compute the true values, or return None if a budget runs out."""
     n = sampler.sources
     if n > loop.samples_left():
         return None

@@ -1,6 +1,6 @@
-"""A measure's answer, and the table that the user gets from it.
+"""A measure's answer, and the scales that it can be given on.
 
-The scales. Measures work on `normalized`, where ε is stated, and multiply by one factor at the end.
+Measures work on the scale `normalized`, where ε is stated, and multiply by one factor at the end.
 """
 
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ class Scores(NamedTuple):
 
 
 def relative_error(score: Floats, lower: Floats, upper: Floats) -> float:
-    """The most by which a score may differ from the truth, as a part of it. Only an exact score may be 0."""
+    """The largest relative error that the bounds allow. Only an exact score may have a lower bound of 0."""
     unsure = lower < upper
     return float(np.maximum(score[unsure] / lower[unsure] - 1, 1 - score[unsure] / upper[unsure]).max(initial=0))
 

@@ -1,21 +1,24 @@
-"""Pairs answered by a contraction hierarchy."""
+"""Pair sampling on a contraction hierarchy, where a pair costs two small upward searches.
+
+The samples are summed as flows on the hierarchy's arcs, and the shortcuts are unpacked only when the rule looks at the
+sums. See Geisberger, Sanders, Schultes and Delling, "Contraction hierarchies: faster and simpler hierarchical routing
+in road networks".
+"""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from midpath.algorithms.betweenness.estimators import Estimator
 from midpath.algorithms.betweenness.pair_distributions import PairDistribution
 from midpath.algorithms.betweenness.samplers import PairSampler
+from midpath.algorithms.default_rule import Estimator
 from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.hierarchy import Hierarchy
 from midpath.kernels.accumulator import drain, new_accumulator
 from midpath.kernels.ch_query import UpwardGraph, accumulate_ch_pairs, new_ch_search
 from midpath.kernels.dag import ABSENT
-
-# The work of a search up a road network's hierarchy, give or take a factor of ten.
-_USUAL_WORK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,18 +27,16 @@ class ChFlowSampler(Sampler, stored_as="Flows"):
 
     upward_graph: UpwardGraph
     distribution: PairDistribution
+    # The work of a query on a road network, give or take a factor of ten.
+    max_work = 2**16
 
     @property
     def n_scores(self) -> int:
         return len(self.upward_graph.rank) + len(self.upward_graph.log_paths)
 
     @property
-    def max_work(self) -> int:
-        return _USUAL_WORK
-
-    @property
     def thread_bytes(self) -> int:
-        """Per node, two searches. Per score, the tally and two sets of sums being merged."""
+        """Per node, two searches. Per score, the accumulator and two sets of sums being merged."""
         return 58 * len(self.upward_graph.rank) + (24 + 16) * self.n_scores
 
     def draw(self, batch: Batch) -> Sums:
@@ -46,23 +47,22 @@ class ChFlowSampler(Sampler, stored_as="Flows"):
         return Sums.of(self.n_scores, batch.size, work, index, values[:, :1].copy())
 
 
-class HierarchyEstimator(Estimator):
+def hierarchy_estimator(pairs: PairSampler, hierarchy: Hierarchy) -> Estimator:
+    sampler = ChFlowSampler(hierarchy.upward_graph, pairs.distribution)
+    return Estimator("hierarchy", sampler, moments=partial(_moments, pairs, hierarchy))
+
+
+def _moments(pairs: PairSampler, hierarchy: Hierarchy, flows: Sums) -> Sums:
     """Flows give the sum of a score's shares but not of their squares. A share is at most 1, so the sum stands in."""
-
-    def __init__(self, pairs: PairSampler, hierarchy: Hierarchy) -> None:
-        super().__init__("hierarchy", ChFlowSampler(hierarchy.upward_graph, pairs.distribution))
-        self._pairs, self._hierarchy = pairs, hierarchy
-
-    def _to_moments(self, sums: Sums) -> Sums:
-        score_index, scores = self._pairs.score_index, self._pairs.n_scores
-        if not sums.count:
-            return Sums.empty(scores)
-        nodes, edges = self._hierarchy.spread(sums.dense()[:, 0])
-        shares = np.minimum(edges if len(score_index.edge_starts) else nodes, sums.count)
-        gain = score_index.gain if len(score_index.gain) else 1.0
-        values = np.column_stack([shares * gain, shares * gain**2])
-        if len(score_index.score_of):
-            chosen = np.flatnonzero(score_index.score_of != ABSENT)
-            values = values[chosen[np.argsort(score_index.score_of[chosen])]]
-        index = np.flatnonzero(values[:, 0])
-        return Sums.of(scores, sums.count, sums.work, index, values[index])
+    if not flows.count:
+        return Sums.empty(pairs.n_scores)
+    score_index = pairs.score_index
+    nodes, edges = hierarchy.spread(flows.dense()[:, 0])
+    shares = np.minimum(edges if len(score_index.edge_starts) else nodes, flows.count)
+    gain = score_index.gain if len(score_index.gain) else 1.0
+    values = np.column_stack([shares * gain, shares * gain**2])
+    if len(score_index.score_of):
+        chosen = np.flatnonzero(score_index.score_of != ABSENT)
+        values = values[chosen[np.argsort(score_index.score_of[chosen])]]
+    index = np.flatnonzero(values[:, 0])
+    return Sums.of(pairs.n_scores, flows.count, flows.work, index, values[index])

@@ -1,4 +1,4 @@
-"""The methods for shares of shortest paths, by name, and the way from their estimates to a measure's answer."""
+"""The entry to betweenness: `solve` runs a method by name, and `answer` turns its estimate into `Scores`."""
 
 import math
 from collections.abc import Callable
@@ -8,22 +8,16 @@ import numpy as np
 from midpath._options import PathOptions, RunOptions
 from midpath.algorithms.betweenness import auto, published
 from midpath.algorithms.betweenness.problem import Estimate, Problem
-from midpath.algorithms.betweenness.published import mcera
 from midpath.algorithms.scores import Scores, relative_error
 from midpath.bounds.absolute import candidates, certain
 from midpath.bounds.pilot import Goal
 from midpath.engine.loop import Loop
 from midpath.kernels.arrays import Floats
 
-
-def _exact(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    return problem.exact.complete(loop)
-
-
 _METHODS: dict[str, Callable[[Loop, Problem, Goal], Estimate]] = {
     "auto": auto.auto,
-    "exact": _exact,
-    "mcera": mcera,
+    "exact": lambda loop, problem, goal: problem.exact.complete(loop),
+    "mcera": published.mcera,
     "pairs": auto.pairs,
     "core": auto.core,
     "hierarchy": auto.hierarchy,
@@ -42,6 +36,7 @@ def solve(loop: Loop, problem: Problem, options: PathOptions, delta: float) -> E
 
 
 def goal_for(loop: Loop, options: RunOptions, scale: float, delta: float, top: int | None = None) -> Goal:
+    """What the options ask of a stopping rule. With only a time budget, it plans for the work that should fit."""
     clock_alone = options.target_epsilon is None and options.samples is None
     likely_work = loop.thread_work() * loop.threads() if clock_alone else math.inf
     return Goal(options.target_epsilon, delta, scale, loop.samples_left(), likely_work, top)
@@ -50,9 +45,9 @@ def goal_for(loop: Loop, options: RunOptions, scale: float, delta: float, top: i
 def answer(
     estimate: Estimate, top: int | None, unit: float, highest: Floats | float = 1.0, lowest: Floats | float = 0.0
 ) -> Scores:
-    """The scores times `unit`, or those of them that may be in the `top`. `nodes` holds their places in `estimate`.
+    """Scale the estimate by `unit`, add its bounds, and with `top` keep only the scores that may be among the top.
 
-    No score is above `highest` or below `lowest`.
+    The result's `nodes` are indices into `estimate`. No true score is above `highest` or below `lowest`.
     """
     method, score, half_widths = estimate
     lower = upper = score
@@ -60,12 +55,12 @@ def answer(
         score, lower, upper = (
             np.clip(end, lowest, highest) for end in (score, score - half_widths, score + half_widths)
         )
-    places, sure = np.arange(len(score)), None
+    indices, sure = np.arange(len(score)), None
     if top:
-        places = candidates(lower, upper, top) if len(score) else places
-        score, lower, upper = score[places], lower[places], upper[places]
+        indices = candidates(lower, upper, top) if len(score) else indices
+        score, lower, upper = score[indices], lower[indices], upper[indices]
         sure = certain(lower, upper, top)
-    scores = Scores(method, "exact", 0.0, score * unit, lower * unit, upper * unit, places, in_top=sure)
+    scores = Scores(method, "exact", 0.0, score * unit, lower * unit, upper * unit, indices, in_top=sure)
     if half_widths is None:
         return scores
     if not top:

@@ -1,4 +1,4 @@
-"""Traffic: a weight on each ordered pair of nodes. Pairs are drawn in proportion to it."""
+"""Distributions over ordered pairs of nodes. Each gives every pair a weight, and draws pairs in proportion to it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +15,10 @@ Words = NDArray[np.uint64]
 
 
 class SourceWeights(NamedTuple):
-    """The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0), times the `mass` of t.
+    """The pairs' weights in the form that Brandes's algorithm takes them, source by source.
 
-    No `level` stands for zeros, and no `mass` for ones.
+    The pair (`sources[i]`, t) weighs max(`supply[i]` − `level[t]`, 0) · `mass[t]`. An empty `level` stands for zeros,
+    and an empty `mass` for ones.
     """
 
     sources: Nodes
@@ -25,8 +26,8 @@ class SourceWeights(NamedTuple):
     level: Floats
     mass: Floats = np.empty(0)
 
-    def part(self, places: Ints) -> "SourceWeights":
-        return self._replace(sources=self.sources[places], supply=self.supply[places])
+    def part(self, indices: Ints) -> "SourceWeights":
+        return self._replace(sources=self.sources[indices], supply=self.supply[indices])
 
 
 class PairDistribution:
@@ -36,12 +37,12 @@ class PairDistribution:
 
 
 def below(words: Words, bounds: int | Ints) -> Ints:
-    """A uniform whole number from 0 up to the bound."""
+    """For each random word, a uniform integer in [0, bound)."""
     return (words % np.asarray(bounds, np.uint64)).astype(np.int64)
 
 
 def keys(words: Words) -> Ints:
-    """The start of a random stream for each sample, from its last word."""
+    """A seed for each sample's random choices inside a kernel, from its last word."""
     return (words[:, 3] >> np.uint64(1)).astype(np.int64)
 
 
@@ -51,7 +52,7 @@ def _other_than(sources: Ints, words: Words, nodes: int) -> Ints:
 
 
 def weighted(words: Words, cumulative: Floats) -> Ints:
-    """A place, in proportion to the rise of `cumulative` there."""
+    """For each random word, an index drawn in proportion to the weights whose prefix sums are `cumulative`."""
     uniform = (words >> np.uint64(11)) * 2.0**-53
     return counts_at_most(read_only(cumulative[:-1]), uniform * cumulative[-1])
 
@@ -129,14 +130,14 @@ class RampPairs(PairDistribution):
 
 @dataclass(frozen=True, eq=False)
 class BlockPairs(PairDistribution):
-    """Two members of one block weigh the product of their reaches.
+    """Pairs within one block (biconnected component), weighted by the product of their reaches.
 
-    The source, and so the block, is drawn by its reach times that of all other members. The target is the member
-    that stands for a uniform one of the nodes that the source does not stand for.
+    A member's reach is the number of nodes that it stands for. The source, and so the block, is drawn by its reach
+    times that of all other members. The target is drawn from those others by its reach.
     """
 
     starts: Ints
-    # The reach of all members before each, and of all in the end; and the weight up to each as a source.
+    # Prefix sums of the members' reaches, from 0, and of their weights as sources.
     reach_before: Ints
     cumulative: Floats
 
@@ -151,6 +152,6 @@ class BlockPairs(PairDistribution):
         block = counts_at_most(read_only(self.starts), sources) - 1
         first, last = self.reach_before[self.starts[block]], self.reach_before[self.starts[block + 1]]
         own_reach = self.reach_before[sources + 1] - self.reach_before[sources]
-        place = first + below(words[:, 1], last - first - own_reach)
-        place += own_reach * (place >= self.reach_before[sources])
-        return sources, counts_at_most(read_only(self.reach_before), place) - 1
+        position = first + below(words[:, 1], last - first - own_reach)
+        position += own_reach * (position >= self.reach_before[sources])
+        return sources, counts_at_most(read_only(self.reach_before), position) - 1

@@ -1,8 +1,11 @@
-"""Percolation centrality (Piraveenan, Prokopenko and Hossain) as betweenness with weighted pairs.
+"""Percolation centrality, as betweenness with weighted pairs.
 
 A node's score is its share of the shortest paths, averaged over the pairs of other nodes by their weight. Pairs
 are drawn from all of the weight Z, so the mean share of v has to be multiplied by Z/Z_v, where Z_v is the weight
 of the pairs without v. That is at most about 2 for all but three nodes, and those get samples of their own.
+
+See Piraveenan, Prokopenko and Hossain, "Percolation centrality: quantifying graph-theoretic impact of nodes during
+percolation in networks", and for the ramp weights Cruciani, "Fast estimation of percolation centrality".
 """
 
 from dataclasses import replace
@@ -34,7 +37,7 @@ class PairWeights(NamedTuple):
     distribution: PairDistribution
     total: float
     without: Floats
-    # For each node that is in more than half of the weight: traffic and its sum, less the node's own part.
+    # For each node that is in more than half of the weight: the distribution and the total weight without it.
     heavy: dict[int, tuple[PairDistribution, float]]
     demand: SourceWeights
 
@@ -81,13 +84,13 @@ def estimate_percolation(
     if estimate.half_widths is None:
         return estimate
 
-    for place, node in enumerate(heavy):
+    for index, node in enumerate(heavy):
         (distribution, total), alone = weights.heavy[node], node_scores(network, np.array([node], np.uint32))
         own_exact = Exact(replace(exact.sampler, score_index=alone), inverse[node])
         problem = Problem(
-            PairSampler(network, alone, distribution), total * inverse[node], own_exact, f", node {place + 1}"
+            PairSampler(network, alone, distribution), total * inverse[node], own_exact, f", node {index + 1}"
         )
-        with loop.sharing(1 / (len(heavy) - place)):
+        with loop.sharing(1 / (len(heavy) - index)):
             own = solve(loop, problem, options, options.delta * _OWN_RISK)
         estimate.scores[node] = own.scores[0]
         estimate.half_widths[node] = 0.0 if own.half_widths is None else own.half_widths[0]

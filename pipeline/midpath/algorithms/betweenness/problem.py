@@ -1,4 +1,4 @@
-"""What a method is given, and what it returns."""
+"""What a betweenness method is given and what it returns, and the exact method that each can fall back on."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from midpath.kernels.betweenness import ScoreIndex, search_work
 _TRIAL_SIZE = 16
 _TRIAL_PART = 0.03
 # Less work than this is over before more kernels could be loaded.
-_WORTH_SPLITTING = 2**26
+_WORTH_REDUCING = 2**26
 
 
 class Estimate(NamedTuple):
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
 
 
 def work_limit(searches: BrandesSampler, reduced: Callable[[], BrandesSampler] | None = None) -> WorkLimit:
-    """The limit on sampling where these `searches`, or the `reduced` ones, would give the exact scores."""
+    """The limit on sampling, given the searches of the exact method and, if any, their block-cut reduction."""
     sources = len(searches.demand.sources)
 
     @cache
@@ -51,7 +51,10 @@ def work_limit(searches: BrandesSampler, reduced: Callable[[], BrandesSampler] |
 
 @dataclass(frozen=True)
 class Exact:
-    """The scores are `scale` times the sums over all the sampler's sources."""
+    """Brandes's algorithm ("A faster algorithm for betweenness centrality"): one search from every source.
+
+    The scores are `scale` times the sums over all the sampler's sources.
+    """
 
     sampler: BrandesSampler
     scale: float | Floats
@@ -61,14 +64,14 @@ class Exact:
         return len(self.sampler.demand.sources)
 
     def run(self, loop: Loop, *, budgeted: bool = True) -> Estimate | None:
-        """The scores, unless a budget ran out."""
+        """Compute the scores, or return None if a budget runs out."""
         sampler, known = self._reduced
         size = len(sampler.demand.sources)
         sums = loop.run("exact", sampler, FixedSize(size), budgeted=budgeted, exact=True)
         return Estimate("exact", (known + sums.dense()[:, 0]) * self.scale) if sums.count == size else None
 
     def complete(self, loop: Loop) -> Estimate:
-        """The scores, whatever the budgets say."""
+        """Compute the scores, whatever the budgets say."""
         estimate = self.run(loop, budgeted=False)
         assert estimate
         return estimate
@@ -84,21 +87,21 @@ class Exact:
 
     @cached_property
     def _reduced(self) -> tuple[BrandesSampler, float | Floats]:
-        """A sampler with no more sources, and what its sums lack."""
+        """The sampler to run, after the block-cut reduction if that helps, and the part counted in closed form."""
         network, score_index, demand = self.sampler.network, self.sampler.score_index, self.sampler.demand
         is_uniform = self.size == node_count(network) and bool(np.all(demand.supply == 1))
         is_uniform &= not len(demand.level) and not len(demand.mass)
-        if is_uniform and can_reduce(network, score_index) and self.size * self.sampler.max_work > _WORTH_SPLITTING:
-            core = BlockCutReduction(network, score_index)
-            if core.members <= self.size:
-                return core.brandes_sampler(), core.separated
+        if is_uniform and can_reduce(network, score_index) and self.size * self.sampler.max_work > _WORTH_REDUCING:
+            reduction = BlockCutReduction(network, score_index)
+            if reduction.n_members <= self.size:
+                return reduction.brandes_sampler(), reduction.separated
         return self.sampler, 0.0
 
     def max_work(self, loop: Loop) -> float:
         return self.size * self.sampler.max_work if self.size <= loop.samples_left() else math.inf
 
     def likely_work(self, loop: Loop, sampling_work: float) -> float:
-        """Far less than `max_work` where searches reach little of the graph, which only a trial can show."""
+        """The expected work. It is far below `max_work` if searches reach little, which only a trial can show."""
         worth_a_trial = _TRIAL_SIZE * self.sampler.max_work < _TRIAL_PART * sampling_work
         if worth_a_trial and _TRIAL_SIZE < self.size <= loop.samples_left() - _TRIAL_SIZE:
             return self.size * loop.run("trial", self.sampler, FixedSize(_TRIAL_SIZE)).work_per_sample()
@@ -131,6 +134,6 @@ def uniform_problem(network: CsrGraph, score_index: ScoreIndex, scale: float) ->
     return Problem(PairSampler(network, score_index, distribution), scale, exact)
 
 
-def patience(loop: Loop, problem: Problem) -> float:
+def top_work_limit(loop: Loop, problem: Problem) -> float:
     """Sampling cannot bound a score of 0 within a factor, so after this much work the top k is found exactly."""
     return max(problem.exact.max_work(loop), PATIENCE)

@@ -1,11 +1,4 @@
-"""ABRA (Riondato and Upfal): sample pairs until a bound on the Rademacher average proves ε.
-
-The `mcera` method: pairs, stopped by Monte Carlo Rademacher averages or by a variance-aware cap.
-
-Riondato and Kornaropoulos, "Fast approximation of betweenness centrality through sampling".
-
-One uniform shortest path a pair, and a number of pairs that is fixed by the most scores that one path can touch.
-"""
+"""Three published methods that sample pairs: ABRA, MCERA and RK. Their stopping rules are in `midpath.bounds`."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -14,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midpath import _events
-from midpath.algorithms.betweenness.problem import Estimate, Problem, patience
+from midpath.algorithms.betweenness.problem import Estimate, Problem, top_work_limit
 from midpath.algorithms.betweenness.samplers import PairSampler
 from midpath.bounds import vc_dimension
 from midpath.bounds.abra import AbraRule, fingerprint_terms
@@ -25,22 +18,22 @@ from midpath.bounds.rule import FixedSize, Sums
 from midpath.engine.loop import MIN_WORK, Loop
 from midpath.engine.sampler import Batch, Sampler
 from midpath.graph.structure import vertex_diameter_bound
+from midpath.kernels.arrays import Floats
 from midpath.kernels.betweenness import Share
 
 # How far one pass of the top k's first phase tightens ε, at least and at most.
 _MIN_TIGHTENING, _MAX_TIGHTENING = 1.25, 4.0
-
+# The columns of MCERA's sums.
 _COLUMNS = 2 + SIGN_VECTORS
 # A batch has about 2^22 arcs of work, at most one entry for every two of those, and 72 bytes for each entry.
 _ENTRY_BYTES = 72 * 2**21
 
 
 @dataclass(frozen=True, eq=False)
-class FingerprintSampler(Sampler, stored_as="Fingerprinted"):
-    """The samples of `pairs` for the `wanted` scores, with a fingerprint after each one's Σf and Σf²."""
+class _ExtendedPairs(Sampler):
+    """The samples of `pairs`, summed into more columns than Σf and Σf²."""
 
     pairs: PairSampler
-    wanted: NDArray[np.bool_]
 
     @property
     def n_scores(self) -> int:
@@ -49,6 +42,13 @@ class FingerprintSampler(Sampler, stored_as="Fingerprinted"):
     @property
     def max_work(self) -> int:
         return self.pairs.max_work
+
+
+@dataclass(frozen=True, eq=False)
+class FingerprintSampler(_ExtendedPairs, stored_as="Fingerprinted"):
+    """Adds a fingerprint of each `wanted` score's samples, by which ABRA tells the distinct sample vectors apart."""
+
+    wanted: NDArray[np.bool_]
 
     @property
     def thread_bytes(self) -> int:
@@ -64,98 +64,91 @@ class FingerprintSampler(Sampler, stored_as="Fingerprinted"):
         return Sums.of(self.n_scores, batch.size, work, index, values)
 
 
-def abra(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    return _solved(loop, problem, goal, "abra")
+def abra(loop: Loop, problem: Problem, goal: Goal, method: str = "abra") -> Estimate:
+    """ABRA: sample pairs until a bound on the Rademacher average proves ε.
 
-
-def abra_linear(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
-    """The paper bounds 2g in [0, 2]. Its bound there is twice the bound for g, the sample here."""
-    linear = replace(problem, pairs=replace(problem.pairs, share=Share.LINEAR))
-    return _solved(loop, linear, replace(goal, scale=2 * goal.scale), "abra-linear")
-
-
-def _solved(loop: Loop, problem: Problem, goal: Goal, method: str) -> Estimate:
-    runs = _Runs(loop, problem, method)
+    Riondato and Upfal, "ABRA: Approximating betweenness centrality in static and dynamic graphs with Rademacher
+    averages".
+    """
+    runs, varying = _AbraRuns(loop, problem), problem.pairs.can_be_positive()
     if not goal.top:
-        return runs.absolute("sampling", goal, problem.pairs.can_be_positive())
-    if estimate := _top(runs, goal):
-        return estimate
+        scores, half_width = runs.run("sampling", goal, varying)
+        return Estimate(method, scores, np.full(len(scores), half_width))
+    if intervals := _abra_top(runs, goal, varying):
+        return Estimate(method, *intervals)
     loop.note_turning_exact()
     return problem.exact.complete(loop)
 
 
-class _Runs:
+def abra_linear(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
+    """ABRA with linear scaling. The paper bounds 2g in [0, 2], which gives twice the bound for g, the sample here."""
+    linear = replace(problem, pairs=replace(problem.pairs, share=Share.LINEAR))
+    return abra(loop, linear, replace(goal, scale=2 * goal.scale), "abra-linear")
+
+
+class _AbraRuns:
     """Runs of ABRA on one problem, each with samples of its own, and what they cost."""
 
-    def __init__(self, loop: Loop, problem: Problem, method: str) -> None:
-        self.problem, self._loop, self._method = problem, loop, method
-        self._work, self._sample_work = 0, float(MIN_WORK)
+    def __init__(self, loop: Loop, problem: Problem) -> None:
+        self._loop, self._problem = loop, problem
+        self._work = 0
+        self._sample_work = float(MIN_WORK)
 
-    def absolute(self, phase: str, goal: Goal, wanted: NDArray[np.bool_]) -> Estimate:
-        """Right for the `wanted` scores alone."""
+    def run(self, phase: str, goal: Goal, wanted: NDArray[np.bool_]) -> tuple[Floats, float]:
+        """Return the scores and their common half-width. Only the `wanted` scores are estimated."""
         rule = AbraRule(goal, int(wanted.sum()))
-        sums = self._loop.run(phase + self.problem.tag, FingerprintSampler(self.problem.pairs, wanted), rule)
-        self._work, self._sample_work = self._work + sums.work, max(sums.work_per_sample(), MIN_WORK)
+        sums = self._loop.run(phase + self._problem.tag, FingerprintSampler(self._problem.pairs, wanted), rule)
+        self._work += sums.work
+        self._sample_work = max(sums.work_per_sample(), MIN_WORK)
         half_width = rule.error(sums)
         assert half_width is not None, "with no time budget, a run ends at a step of its schedule"
-        scores = sums.dense()[:, 0] / max(sums.count, 1) * goal.scale
-        return Estimate(self._method, scores, np.full(sums.n_scores, half_width))
+        return sums.dense()[:, 0] / max(sums.count, 1) * goal.scale, half_width
 
-    def if_cheap(self, phase: str, goal: Goal, wanted: NDArray[np.bool_]) -> Estimate | None:
-        """`absolute`, unless the exact method is the better use of the work."""
+    def can_afford(self, goal: Goal, wanted: NDArray[np.bool_]) -> bool:
+        """Whether such a run is a better use of the work than the exact method."""
         max_work = AbraRule(goal, int(wanted.sum())).max_samples * self._sample_work
-        is_cheap = self._work + max_work <= patience(self._loop, self.problem)
-        return self.absolute(phase, goal, wanted) if is_cheap else None
+        return self._work + max_work <= top_work_limit(self._loop, self._problem)
 
 
-def _top(runs: _Runs, goal: Goal) -> Estimate | None:
-    """ABRA-s-k, with half of δ for each phase, or None where the exact method has to do it."""
+def _abra_top(runs: _AbraRuns, goal: Goal, varying: NDArray[np.bool_]) -> tuple[Floats, Floats] | None:
+    """ABRA-s-k, with half of δ for each phase. Return scores and half-widths, or None if the exact method must run."""
     assert goal.top
     assert goal.epsilon
-    varying = runs.problem.pairs.can_be_positive()
-    rough = _first_phase(runs, goal, varying) if goal.top <= np.count_nonzero(varying) else None
-    if rough is None:
+    if goal.top > np.count_nonzero(varying):
         return None
-    assert rough.half_widths is not None
-    lower, upper = rough.scores - rough.half_widths, rough.scores + rough.half_widths
-    floor = kth_highest(lower, goal.top)
-    wanted = varying & (upper >= floor)
+    # The first phase tightens an absolute ε until it is `part` of the k-th score. Pass i has δ/2^(i + 1).
+    # The two phases cost 1/part² and 1/(ε·(1 − part))², and this value makes the sum least.
+    part, epsilon = 1 / (1 + goal.epsilon ** (-2 / 3)), goal.epsilon
+    for number in itertools.count(1):
+        rough_goal = replace(goal, epsilon=epsilon, delta=goal.delta / 2 ** (number + 1))
+        if not runs.can_afford(rough_goal, varying):
+            return None
+        rough, rough_width = runs.run(f"first phase {number}", rough_goal, varying)
+        enough = part * kth_highest(rough, goal.top)
+        if rough_width <= enough:
+            break
+        epsilon = max(enough / _MIN_TIGHTENING, epsilon / _MAX_TIGHTENING)
 
     # The k-th score is at least `floor`. At a half-width ξ, no candidate's lower bound is more than 4ξ below that.
-    tolerance = goal.epsilon * floor / (1 + 4 * goal.epsilon)
-    fine = runs.if_cheap("sampling", replace(goal, epsilon=tolerance, delta=goal.delta / 2), wanted)
-    if fine is None:
+    floor = kth_highest(rough - rough_width, goal.top)
+    wanted = varying & (rough + rough_width >= floor)
+    fine_goal = replace(goal, epsilon=goal.epsilon * floor / (1 + 4 * goal.epsilon), delta=goal.delta / 2)
+    if not runs.can_afford(fine_goal, wanted):
         return None
-    assert fine.half_widths is not None
-    scores = np.where(wanted, fine.scores, rough.scores)
-    half_widths = np.where(wanted, fine.half_widths, rough.half_widths)
+    fine, fine_width = runs.run("sampling", fine_goal, wanted)
+    scores, half_widths = np.where(wanted, fine, rough), np.where(wanted, fine_width, rough_width)
     # If the first phase put `floor` very near the truth, a score that it ruled out can come back, still rough.
     chosen = candidates(scores - half_widths, scores + half_widths, goal.top)
     is_precise = np.all(half_widths[chosen] <= goal.epsilon * (scores - half_widths)[chosen])
-    return Estimate(fine.method, scores, half_widths) if is_precise else None
-
-
-def _first_phase(runs: _Runs, goal: Goal, varying: NDArray[np.bool_]) -> Estimate | None:
-    """Tighten an absolute ε until it is a small part of the k-th score. Pass i has δ/2^(i + 1)."""
-    assert goal.top
-    assert goal.epsilon
-    # The two phases cost 1/part² and 1/(ε·(1 − part))², and this makes the sum least.
-    part, epsilon = 1 / (1 + goal.epsilon ** (-2 / 3)), goal.epsilon
-    for number in itertools.count(1):
-        rough = runs.if_cheap(
-            f"first phase {number}", replace(goal, epsilon=epsilon, delta=goal.delta / 2 ** (number + 1)), varying
-        )
-        if rough is None:
-            break
-        assert rough.half_widths is not None
-        enough = part * kth_highest(rough.scores, goal.top)
-        if rough.half_widths[0] <= enough:
-            return rough
-        epsilon = max(enough / _MIN_TIGHTENING, epsilon / _MAX_TIGHTENING)
-    return None
+    return (scores, half_widths) if is_precise else None
 
 
 def mcera(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
+    """Sample pairs until Monte Carlo empirical Rademacher averages prove ε, or up to a variance-aware cap.
+
+    Algorithm 1 of Cruciani, "Fast estimation of percolation centrality", which builds on Pellegrina and Vandin's
+    SILVAN.
+    """
     pairs, max_work = problem.pairs, loop.thread_work()
     # A pair's shares add up to the mean number of inner nodes, or of edges, on its shortest paths.
     max_total = min(pairs.n_scores, max(vertex_diameter_bound(pairs.network) - 1, 1))
@@ -166,26 +159,15 @@ def mcera(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
     return Estimate("mcera", *rule.intervals(sums))
 
 
-@dataclass(frozen=True, eq=False)
-class SignedPairs(Sampler, stored_as="SignedPairs"):
+class SignedPairs(_ExtendedPairs, stored_as="SignedPairs"):
     """Σf and Σf², then Σλf for each vector λ of random signs, for the scores touched.
 
     A sample's signs are the low bits of its fourth word, on which neither its pair nor its exact shares depend.
     """
 
-    pairs: PairSampler
-
-    @property
-    def n_scores(self) -> int:
-        return self.pairs.n_scores
-
-    @property
-    def max_work(self) -> int:
-        return self.pairs.max_work
-
     @property
     def thread_bytes(self) -> int:
-        """At worst every score is touched: the ledger, then two sets of sums and their sum. And a batch's entries."""
+        """The sample log, two sets of sums and their sum, all with every score touched, and a batch's entries."""
         return self.pairs.thread_bytes + (24 + 3 * 8 * (_COLUMNS + 1)) * self.n_scores + _ENTRY_BYTES
 
     def draw(self, batch: Batch) -> Sums:
@@ -202,6 +184,10 @@ class SignedPairs(Sampler, stored_as="SignedPairs"):
 
 
 def rk(loop: Loop, problem: Problem, goal: Goal) -> Estimate:
+    """Sample one uniform shortest path per pair. The most scores that a path can touch fix the number of pairs.
+
+    Riondato and Kornaropoulos, "Fast approximation of betweenness centrality through sampling".
+    """
     paths = replace(problem.pairs, share=Share.ONE_PATH)
     varying = int(np.count_nonzero(paths.can_be_positive()))
     dimension = vc_dimension.dimension(varying)

@@ -1,10 +1,10 @@
-"""What has a score: all nodes, some of them, or the edges.
+"""The samplers of shortest paths, which call the kernels: one pair to a sample, or one source.
 
-Samplers of shares of shortest paths.
+Each takes a `ScoreIndex`, which says what is scored: all nodes, some of them, or the edges.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,15 @@ from midpath.algorithms.betweenness.pair_distributions import PairDistribution, 
 from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.buffers import read_only
-from midpath.graph.structure import can_be_interior, edge_starts, is_directed, is_weighted, node_count, reversed_network
+from midpath.graph.structure import (
+    ReachabilityIntervals,
+    can_be_interior,
+    edge_starts,
+    is_directed,
+    is_weighted,
+    node_count,
+    reversed_network,
+)
 from midpath.kernels.accumulator import drain, new_accumulator
 from midpath.kernels.arrays import CsrGraph, Floats, Ints, Nodes
 from midpath.kernels.betweenness import (
@@ -31,9 +39,12 @@ from midpath.kernels.betweenness import (
 )
 from midpath.kernels.dag import ABSENT, Dag, new_dag
 
+# The work of drawing a pair and looking up the components of its ends, in arcs scanned.
+_LOOKUP_WORK = 80
+
 
 def node_scores(network: CsrGraph, subset: Nodes | None = None, gain: Floats | None = None) -> ScoreIndex:
-    """Score i is that of node `subset[i]`, or else of node i."""
+    """Score i belongs to node `subset[i]`, or to node i if there is no subset. `gain` scales each node's samples."""
     score_of = np.full(0 if subset is None else node_count(network), ABSENT, np.uint32)
     if subset is not None:
         score_of[subset] = np.arange(len(subset))
@@ -55,14 +66,14 @@ def score_count(score_index: ScoreIndex) -> int:
 
 
 def edge_ends(score_index: ScoreIndex, scores: Ints) -> tuple[Nodes, Nodes]:
-    """The owner and the other end of these edges."""
+    """The two ends of the edges with these scores. The first is the node under which the edge is numbered."""
     owners = np.searchsorted(score_index.edge_starts, scores, side="right") - 1
     others = score_index.rows.neighbors[score_index.rows.offsets[owners] + scores - score_index.edge_starts[owners]]
     return owners.astype(np.uint32), others
 
 
 class Entries(NamedTuple):
-    """The positive amounts of a batch, one by one: the sample's place in the batch, the score, and the amount."""
+    """The positive amounts of a batch, one by one: the sample's index in the batch, the score, and the amount."""
 
     samples: Ints
     scores: Ints
@@ -74,7 +85,7 @@ class Entries(NamedTuple):
 class PathSampler(Sampler):
     network: CsrGraph
     score_index: ScoreIndex
-    # The number of scores, where some of them are credited by no node.
+    # The number of scores, if some of them belong to no node of this network.
     size: int | None = field(default=None, kw_only=True)
 
     @cached_property
@@ -87,7 +98,7 @@ class PathSampler(Sampler):
 
     @property
     def thread_bytes(self) -> int:
-        """Per node, the search and a slot in the DAG. Per score, the tally and two sets of sums being merged."""
+        """Per node, the search and a slot in the DAG. Per score, the accumulator and two sets of sums being merged."""
         return ((57 if is_weighted(self.network) else 9) + 4) * node_count(self.network) + (24 + 32) * self.n_scores
 
     @property
@@ -98,20 +109,23 @@ class PathSampler(Sampler):
         nodes = node_count(self.network)
         return scratch(new_search, nodes, is_weighted(self.network)), scratch(new_dag, nodes, self._edges)
 
-    def _drained(self, batch: Batch, work: int) -> Sums:
-        return Sums.of(self.n_scores, batch.size, work, *drain(scratch(new_accumulator, self.n_scores)))
+    def _drained(self, count: int, work: int) -> Sums:
+        return Sums.of(self.n_scores, count, work, *drain(scratch(new_accumulator, self.n_scores)))
 
 
 @dataclass(frozen=True, eq=False)
 class PairSampler(PathSampler, stored_as="Pairs"):
-    """A sample is a score's share of the shortest paths of one pair, drawn from `distribution`. It lies in [0, 1]."""
+    """Pair sampling: a sample is each score's share of the shortest paths of one pair, and lies in [0, 1].
+
+    The pair is drawn from `distribution`, and a bidirectional BFS or Dijkstra search finds all its shortest paths.
+    """
 
     distribution: PairDistribution
     share: Share = Share.EXACT
 
     def draw(self, batch: Batch) -> Sums:
         _, work = self._accumulate(scratch(new_accumulator, self.n_scores), self._drawn(batch), 0)
-        return self._drained(batch, work)
+        return self._drained(batch.size, work)
 
     def entries(self, batch: Batch) -> Entries:
         """The same samples as `draw`, before they are added up."""
@@ -143,6 +157,22 @@ class PairSampler(PathSampler, stored_as="Pairs"):
         return accumulate_pairs(self.network, *self._scratch(), sink, self.score_index, int(self.share), *drawn, first)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReachablePairSampler(PairSampler, stored_as="_ScreenedPairs"):
+    """Pair sampling that skips the search if the strongly connected components show that there is no path."""
+
+    intervals: ReachabilityIntervals
+
+    def draw(self, batch: Batch) -> Sums:
+        sums = super().draw(batch)
+        return replace(sums, work=sums.work + _LOOKUP_WORK * batch.size)
+
+    def _drawn(self, batch: Batch) -> tuple[Ints, Ints, Ints]:
+        sources, targets, keys = super()._drawn(batch)
+        may_reach = self.intervals.may_reach(sources, targets)
+        return sources[may_reach], targets[may_reach], keys[may_reach]
+
+
 @dataclass(frozen=True, eq=False)
 class _SourceSampler(PathSampler):
     @property
@@ -160,7 +190,7 @@ class _SourceSampler(PathSampler):
 
 @dataclass(frozen=True, eq=False)
 class BrandesSampler(_SourceSampler, stored_as="EverySource"):
-    """Sample i is a score's shares, times their weights, over the pairs from one of the demand's sources (Brandes).
+    """Brandes's dependency accumulation: a sample sums a score's weighted shares over all pairs from one source.
 
     Nodes are numbered by degree, so the sources are taken with a long stride. Any run of samples then
     costs about the same as any other, and the first few tell the cost of the rest.
@@ -169,20 +199,19 @@ class BrandesSampler(_SourceSampler, stored_as="EverySource"):
     demand: SourceWeights
 
     def draw(self, batch: Batch) -> Sums:
-        return self._drained(batch, self._accumulate(self.demand.part(_strided(batch, len(self.demand.sources)))))
+        return self._drained(batch.size, self._accumulate(self.demand.part(_strided(batch, len(self.demand.sources)))))
 
-    def alone(self, place: int) -> Sums:
-        """The sample of the source at this place in the demand."""
-        work = self._accumulate(self.demand.part(np.array([place])))
-        return Sums.of(self.n_scores, 1, work, *drain(scratch(new_accumulator, self.n_scores)))
+    def draw_source(self, index: int) -> Sums:
+        """The sample of the source `demand.sources[index]`."""
+        return self._drained(1, self._accumulate(self.demand.part(np.array([index]))))
 
 
 class LinearScalingSampler(_SourceSampler, stored_as="LinearSources"):
-    """A sample is a score's mean share over the pairs from one uniform node, or to it, with linear scaling.
+    """Source sampling with linear scaling: a sample is a score's mean share of the pairs from, or to, a random node.
 
     A share counts by how far along its path the score lies, seen from the sampled end, so being next to that end
     adds little variance (Geisberger, Sanders and Schultes, "Better approximation of betweenness centrality"). The
-    two ends' factors add up to 1, so the mean is half that of `PairSampler` on uniform traffic.
+    two ends' factors add up to 1, so the mean is half that of `PairSampler` on uniform pairs.
     """
 
     def draw(self, batch: Batch) -> Sums:
@@ -194,13 +223,13 @@ class LinearScalingSampler(_SourceSampler, stored_as="LinearSources"):
             sources = ends[backward == flipped]
             demand = SourceWeights(sources, np.full(len(sources), 1 / (nodes - 1)), np.empty(0))
             work += self._accumulate(demand, linear=True, flipped=flipped)
-        return self._drained(batch, work)
+        return self._drained(batch.size, work)
 
 
 def _strided(batch: Batch, size: int) -> Ints:
-    """The batch's part of a fixed order of 0 to `size`, any run of which is evenly spread."""
+    """The batch's slice of a fixed permutation of `range(size)`. A golden-ratio stride spreads any slice evenly."""
     stride = int(size * 0.618) + 1
     while math.gcd(stride, size) > 1:
         stride += 1
-    places = np.arange(batch.start, batch.stop, dtype=np.uint64) + np.uint64(1)
-    return (places * np.uint64(stride) % np.uint64(size)).astype(np.int64)
+    positions = np.arange(batch.start, batch.stop, dtype=np.uint64) + np.uint64(1)
+    return (positions * np.uint64(stride) % np.uint64(size)).astype(np.int64)

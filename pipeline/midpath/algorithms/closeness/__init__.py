@@ -1,1 +1,1 @@
-"""Sums of distances, or of their inverses: what closeness and harmonic centrality are made of."""
+"""Closeness and harmonic centrality. Both sum a *term*, d or 1/d, over the nodes that reach a node."""

@@ -1,16 +1,9 @@
-"""What is sampled for a block, and what is known beforehand.
+"""Control variates for closeness: parts of each sum that are found exactly, so that less variance is left to sample.
 
-A target's value is its mean term over the block's sources. Two things take variance out of the samples and
-put it in the known part: the exact sum of the target's pivot and, for harmonic centrality, the exact terms of
-its nearest sources.
-
-Pivots: a few nodes that leave no node far from one.
-
-Two nodes that are close have nearly the same distance to every source. So where a pivot's sum is known
-exactly, only the small difference to it has to be sampled.
+A target's value is its mean term over the group's sources. Two nodes that are close have nearly the same distance to
+every source. So a few pivots get exact sums, and only a target's small difference from its nearest pivot is sampled.
+For harmonic centrality, the large terms of each target's nearest sources are exact too.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,45 +24,40 @@ _PIVOT_PART = 1 / 8
 _MAX_SEARCHES = 40
 
 
-class ControlVariates(NamedTuple):
-    sampler: RandomSourceSampler
-    values: Values
-
-
-def control_variates(loop: Loop, group: SourceGroup, terms: Terms, rows: Nodes, searches: float) -> ControlVariates:
-    """The design for the targets `rows`, in proportion to a run of about so many `searches`."""
+def control_variates(
+    loop: Loop, group: SourceGroup, terms: Terms, targets: Nodes, searches: float
+) -> tuple[RandomSourceSampler, Values]:
+    """The sampler for these targets and what is known of their values, sized for a run of about so many `searches`."""
     network, size, multi_source = group.network, len(group.sources), group.is_small_world
     pivot, gap = np.empty(0, np.uint32), np.empty(0)
     if not multi_source and not is_directed(network) and _PIVOT_PART * searches >= 1:
         pivot, gap = farthest_first(group, int(_PIVOT_PART * min(searches, size)))
-    pivots = np.unique(pivot[rows]) if len(pivot) else pivot
+    pivots = np.unique(pivot[targets]) if len(pivot) else pivot
 
     near, floor = np.zeros(node_count(network)), np.empty(0)
     if terms.harmonic:
-        near, floor = _near_parts(loop, group, terms, rows, pivots, 0 if multi_source else _near_size(size, searches))
+        near_size = 0 if multi_source else _near_size(size, searches)
+        near, floor = _near_parts(loop, group, terms, targets, pivots, near_size)
 
-    known = near[rows] if terms.harmonic else _same(0.0, rows)
+    farthest = group.hub_radius + group.from_hub[targets]  # No source is farther from these targets.
+    known = near[targets] if terms.harmonic else _constant(0.0, targets)
     if len(pivot):
         # Summed with their floors. Taking the near part off afterwards could cancel every digit.
         sums = loop.complete("pivots", PerNodeSampler(network, terms, pivots, multi_source, floor=floor), len(pivots))
-        known = known + sums.dense()[:, 0][np.searchsorted(pivots, pivot[rows])]
-        low, high = _range_of_difference(terms, floor, rows, pivot[rows], gap[rows])
+        known = known + sums.dense()[:, 0][np.searchsorted(pivots, pivot[targets])]
+        low, high = _range_of_difference(terms, floor, targets, pivot[targets], gap[targets])
     else:
-        low, high = _range_of_term(terms, floor, rows, _farthest(group, rows))
+        low, high = _range_of_term(terms, floor, targets, farthest)
     shortest = network.forward.lengths.min() if is_weighted(network) else 1.0
     others = (size - 1) / size
-    least = (
-        others * terms.unit / _farthest(group, rows) if terms.harmonic else _same(others * shortest / terms.unit, rows)
-    )
-    values = Values(rows, known / size if known.any() else known, low, high, least)
-    return ControlVariates(
-        RandomSourceSampler(network, terms, group.sources, multi_source, rows, pivot, floor=floor), values
-    )
+    least = others * terms.unit / farthest if terms.harmonic else _constant(others * shortest / terms.unit, targets)
+    values = Values(targets, known / size if known.any() else known, low, high, least)
+    return RandomSourceSampler(network, terms, group.sources, multi_source, targets, pivot, floor=floor), values
 
 
-def _same(value: float, rows: Nodes) -> Floats:
-    """One value for all rows, in no memory."""
-    return np.broadcast_to(value, len(rows))
+def _constant(value: float, targets: Nodes) -> Floats:
+    """One value for every target, as a view that takes no memory."""
+    return np.broadcast_to(value, len(targets))
 
 
 def _near_size(sources: int, searches: float) -> float:
@@ -80,18 +68,16 @@ def _near_size(sources: int, searches: float) -> float:
     return min(float((searches / 3 * sources**0.5) ** (2 / 3)), 4 * searches, sources / 8)
 
 
-def _farthest(group: SourceGroup, rows: Nodes) -> Floats:
-    """No source is farther from these targets."""
-    return group.hub_radius + group.from_hub[rows]
-
-
 def _near_parts(
-    loop: Loop, group: SourceGroup, terms: Terms, rows: Nodes, pivots: Nodes, searches: float
+    loop: Loop, group: SourceGroup, terms: Terms, targets: Nodes, pivots: Nodes, searches: float
 ) -> tuple[Floats, Floats]:
-    """By node, for `rows` and `pivots`. To give every node its `searches` nearest costs so many whole searches."""
+    """For the targets and pivots, by node: the exact part from the nearest sources, and the distance where that ends.
+
+    To give every node its `searches` nearest sources costs about as much as that many whole searches.
+    """
     network, nodes = group.network, node_count(group.network)
     chosen, counted = np.zeros(nodes, bool), np.zeros(nodes, np.uint8)
-    chosen[rows] = chosen[pivots] = counted[group.sources] = True
+    chosen[targets] = chosen[pivots] = counted[group.sources] = True
     centres = np.flatnonzero(chosen).astype(np.uint32)
     sampler = NearFieldSampler(
         network, terms, centres, False, counted, searches * len(network.forward.neighbors) / nodes
@@ -101,13 +87,15 @@ def _near_parts(
     return near, floor
 
 
-def _range_of_term(terms: Terms, floor: Floats, rows: Nodes, farthest: Floats) -> tuple[Floats, Floats]:
+def _range_of_term(terms: Terms, floor: Floats, targets: Nodes, farthest: Floats) -> tuple[Floats, Floats]:
     if terms.harmonic:
-        return terms.unit / np.maximum(farthest, floor[rows]), terms.unit / floor[rows]
-    return _same(0.0, rows), farthest / terms.unit
+        return terms.unit / np.maximum(farthest, floor[targets]), terms.unit / floor[targets]
+    return _constant(0.0, targets), farthest / terms.unit
 
 
-def _range_of_difference(terms: Terms, floor: Floats, rows: Nodes, pivots: Nodes, gap: Floats) -> tuple[Floats, Floats]:
+def _range_of_difference(
+    terms: Terms, floor: Floats, targets: Nodes, pivots: Nodes, gap: Floats
+) -> tuple[Floats, Floats]:
     """The distances of a node and its pivot differ by at most `gap`. Inverses differ most with one at its floor."""
     if not terms.harmonic:
         return -gap / terms.unit, gap / terms.unit
@@ -115,17 +103,21 @@ def _range_of_difference(terms: Terms, floor: Floats, rows: Nodes, pivots: Nodes
     def max_above(own: Floats, other: Floats) -> Floats:
         return terms.unit / own - terms.unit / np.maximum(other, own + gap)
 
-    return -max_above(floor[pivots], floor[rows]), max_above(floor[rows], floor[pivots])
+    return -max_above(floor[pivots], floor[targets]), max_above(floor[targets], floor[pivots])
 
 
-def farthest_first(group: SourceGroup, most: int) -> tuple[Nodes, Floats]:
-    """Each node's pivot and its distance to it, on an undirected block. Nodes outside it get the hub, and 0."""
+def farthest_first(group: SourceGroup, max_pivots: int) -> tuple[Nodes, Floats]:
+    """Choose pivots by farthest-first traversal, and return each node's nearest pivot and its distance to it.
+
+    The graph must be undirected. Nodes outside the group get the hub, and 0. See Gonzalez, "Clustering to minimize the
+    maximum intercluster distance".
+    """
     network = group.network
     state = new_sssp(node_count(network), is_weighted(network))
     pivot = np.full(node_count(network), group.hub, np.uint32)
     gap = np.where(np.isfinite(group.from_hub), group.from_hub, 0.0)
     work_left = _MAX_SEARCHES * max_work(network)
-    for _ in range(most - 1):
+    for _ in range(max_pivots - 1):
         farthest = int(np.argmax(gap))
         if gap[farthest] == 0 or work_left < 0:
             break

@@ -1,6 +1,6 @@
 """The published methods for closeness. Each large component gets `--samples` searches, and the rest are exact.
 
-Samplers that search one component, and number its nodes by their place in `members`.
+The rules that choose the sources, and their citations, are in `midpath.bounds.distance_sums`.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,8 @@ def published_totals(totals: DistanceSums, wanted: Nodes, options: ClosenessOpti
         if options.method in SPREADS:
             totals.bounds[:, members] = component.traverse(np.flatnonzero(pending[members]).astype(np.uint32), options)
         else:
-            totals.bounds[:, members], totals.is_bounded = component.estimate(options), False
+            totals.bounds[:, members] = component.estimate(options)
+            totals.is_bounded = False
             loop.exhausted = "samples"
         totals.reaching[members], pending[members] = len(members) - 1, False
         samples, loop.samples = samples + loop.samples, 0  # The next component has the whole budget again.
@@ -44,7 +45,7 @@ def published_totals(totals: DistanceSums, wanted: Nodes, options: ClosenessOpti
 
 
 def _sampled_components(network: CsrGraph, options: ClosenessOptions) -> list[Nodes]:
-    """Those with more nodes than searches: the largest, and any others that are not small."""
+    """The largest component and all others that are not small, if they have more nodes than searches."""
     searches = options.samples or 1
     components = large_components(network, max(searches, _SMALL) + 1)
     if is_directed(network) and (options.method != "rand" or len(components[0]) < node_count(network)):
@@ -61,12 +62,12 @@ def _sampled_components(network: CsrGraph, options: ClosenessOptions) -> list[No
 
 
 class _Component:
-    """One component's sums of distances, by place in `members`."""
+    """One component's sums of distances, by index in `members`."""
 
     def __init__(self, totals: DistanceSums, members: Nodes, phase: str) -> None:
         self._loop, self._network, self._terms = totals.loop, totals.network, totals.terms
         self._members, self._phase = members, phase
-        self._sampler = FromChosen(totals.network, members, totals.terms.unit)
+        self._sampler = ChosenSourceSampler(totals.network, members, totals.terms.unit)
         self._random = np.random.Generator(np.random.Philox(key=Batch(totals.loop.seed, phase, 0, 1).words()[0, :2]))
 
     def traverse(self, wanted: Nodes, options: ClosenessOptions) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +88,10 @@ class _Component:
         return rule.with_exact_base(rule.estimate)
 
     def _uniform(self, searches: int) -> Floats:
-        """Eppstein and Wang: n − 1 times a node's mean distance from the sources other than itself."""
+        """RAND: n − 1 times a node's mean distance from uniform sources other than itself.
+
+        Eppstein and Wang, "Fast approximation of centrality".
+        """
         sources = self._random.permutation(self._members)[:searches]
         sampler = EachSourceSampler(self._network, self._terms, sources, multi_source=not is_weighted(self._network))
         total, count = self._loop.complete(self._phase, sampler, searches).dense()[self._members].T
@@ -95,15 +99,19 @@ class _Component:
         return estimate
 
     def _proportional(self, searches: int) -> Floats:
+        """Search a uniform base set, then sources drawn in proportion to their largest share in its sums.
+
+        Chechik, Cohen and Kaplan, "Average distance queries through weighted samples in graphs and metric spaces".
+        """
         base = BaseSet(len(self._members), searches, self._random)
         self._loop.run(f"{self._phase}, base set", self._sampler, base)
         sources, chances = draw_several(base.coefficients, base.searches_left, self._random)
-        sampler = FromWeighted(self._network, self._members, self._terms.unit, sources, 1 / chances)
+        sampler = WeightedSourceSampler(self._network, self._members, self._terms.unit, sources, 1 / chances)
         return base.with_exact_base(base.known + self._loop.complete(self._phase, sampler, len(sources)).dense()[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
-class FromChosen(Sampler, stored_as="FromChosen"):
+class ChosenSourceSampler(Sampler, stored_as="FromChosen"):
     """A sample is every member's distance, in `unit`s, from the source that the rule chose."""
 
     network: CsrGraph
@@ -139,16 +147,13 @@ class FromChosen(Sampler, stored_as="FromChosen"):
 
 
 @dataclass(frozen=True, eq=False)
-class FromWeighted(FromChosen, stored_as="FromWeighted"):
+class WeightedSourceSampler(ChosenSourceSampler, stored_as="FromWeighted"):
     """Sample i is the distances from `sources[i]`, times `weights[i]`."""
 
     sources: Ints
     weights: Floats
-
-    @property
-    def grain(self) -> int:
-        """Several to a batch, as their sums have a row for every member."""
-        return 8
+    # Several to a batch, as their sums have a row for every member.
+    grain = 8
 
     def draw(self, batch: Batch) -> Sums:
         return self._weighted_sum(self.sources[batch.start : batch.stop], self.weights[batch.start : batch.stop])

@@ -1,7 +1,4 @@
-"""Samplers whose samples are searches for distances.
-
-Each node's sum of terms over the nodes that reach it, as it is put together from exact and estimated parts.
-"""
+"""The samplers for closeness, whose samples are single-source searches, and the totals that they add up to."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,13 +17,13 @@ from midpath.kernels.betweenness import max_work
 from midpath.kernels.multi_source_bfs import WIDTH, add_multi_source_terms, new_multi_source_bfs
 from midpath.kernels.sssp import Sssp, Terms, add_samples, add_searches, near_parts, new_sssp
 
-# The floor of harmonic samples in a wide search. The nodes below it are a node's neighbours.
+# The floor of harmonic samples in a multi-source BFS. The nodes below it are a node's neighbours.
 MULTI_SOURCE_FLOOR = 2
 
 
 @dataclass(frozen=True, eq=False)
 class _Searches(Sampler):
-    """Searches from `sources`: one at a time or, if `multi_source`, `WIDTH` at once."""
+    """Searches from `sources`, one at a time or, by multi-source BFS, `WIDTH` at once."""
 
     network: CsrGraph
     terms: Terms
@@ -50,7 +47,7 @@ class _Searches(Sampler):
 
     @property
     def thread_bytes(self) -> int:
-        """Per node: the search, the tally, and two sets of sums on their way to be merged."""
+        """Per node: the search, the accumulator, and two sets of sums being merged."""
         return ((76 if self.multi_source else 44) + 24 + 32) * node_count(self.network)
 
     def _sssp(self) -> Sssp:
@@ -95,7 +92,7 @@ class PerNodeSampler(_Searches, stored_as="OwnSearches"):
 class RandomSourceSampler(_Searches, stored_as="RandomSources"):
     """A sample is a target's term for a uniform one of `sources`, less that of its `pivot`.
 
-    `floor` and `pivot` are empty where they are not used. A wide search has no pivots, and one floor for all.
+    `floor` and `pivot` are empty where they are not used. A multi-source BFS has no pivots, and one floor for all.
     """
 
     targets: Nodes
@@ -104,14 +101,13 @@ class RandomSourceSampler(_Searches, stored_as="RandomSources"):
     def draw(self, batch: Batch) -> Sums:
         sources = self.sources[batch.words()[:, 0] % np.uint64(len(self.sources))]
         if self.multi_source:
-            # Nearly every node is reached, so the tally's own array is the sums.
+            # Nearly every node is reached, so the accumulator's own array is the sums.
             accumulator = new_accumulator(self.n_scores)
             work = self._add_multi_source(sources, -1, MULTI_SOURCE_FLOOR if self.terms.harmonic else 0, accumulator)
             return Sums(self.n_scores, batch.size, work, None, accumulator.values)
         latest, sums = scratch(np.empty, self.n_scores), np.zeros((self.n_scores, 2))
         targets, floor, pivot = (read_only(array.view()) for array in (self.targets, self.floor, self.pivot))
-        rows = self.network.forward
-        work = add_samples(self._sssp(), rows, self.terms, sources, targets, floor, pivot, latest, sums)
+        work = add_samples(self._sssp(), self.network.forward, self.terms, sources, targets, floor, pivot, latest, sums)
         return Sums(self.n_scores, batch.size, work, None, sums)
 
 
@@ -138,7 +134,11 @@ class NearFieldSampler(_Searches, stored_as="NearParts"):
 
 
 class DistanceSums:
-    """`bounds` has a row each for the estimate, the lower and the upper bound; `reaching` is always exact."""
+    """Each node's sum of terms, put together from exact and estimated parts.
+
+    `bounds` has a row each for the estimate, the lower and the upper bound. `reaching` counts the nodes that reach each
+    node, and is always exact.
+    """
 
     def __init__(self, loop: Loop, network: CsrGraph, terms: Terms) -> None:
         self.loop, self.network, self.terms = loop, network, terms
@@ -155,12 +155,12 @@ class DistanceSums:
             self.bounds += total
             self.reaching += reaching
 
-    def add_estimate(self, group: SourceGroup, rows: Nodes, bounds: Iterable[Floats]) -> None:
-        """Add the estimate, lower and upper bound of the block's sum for its targets `rows`."""
-        nodes = group.numbers[rows]
+    def add_estimate(self, group: SourceGroup, targets: Nodes, bounds: Iterable[Floats]) -> None:
+        """Add the estimate, lower and upper bound of the group's sum for these of its targets."""
+        nodes = group.numbers[targets]
         for own, added in zip(self.bounds, bounds, strict=True):
             own[nodes] += added
-        self.reaching[nodes] += len(group.sources) - np.isin(rows, group.sources, kind="table")
+        self.reaching[nodes] += len(group.sources) - np.isin(targets, group.sources, kind="table")
 
     def settle(self, nodes: Nodes, *, multi_source: bool, counted: bool) -> None:
         """Replace all that was added for these nodes by the result of their own searches. This comes last."""

@@ -1,9 +1,9 @@
-"""Which pairs of nodes are worth sampling.
+"""The groups of sources that closeness samples from.
 
-A block is a set of sources that all reach the same targets through one node, its hub. So a target's number of
-sources is known, and its distance from any of them is at most their distance to the hub plus its own from it.
-On an undirected graph a block is a component. On a directed one it is a strong component, and the largest
-also takes every node that reaches it.
+A group is a set of sources that all reach the same targets through one node, its hub. So a target's number of sources
+is known, and its distance from any of them is at most their distance to the hub plus its own from it. On an undirected
+graph a group is a connected component. On a directed one it is a strongly connected component, and the largest also
+takes every node that reaches it.
 """
 
 from collections.abc import Iterator
@@ -46,14 +46,14 @@ class SourceGroup:
 
     @property
     def is_small_world(self) -> bool:
-        """Whether searches from different sources run abreast, so that a wide search pays."""
+        """Whether searches from different sources share their levels, so that multi-source BFS pays."""
         hops = self.from_hub[np.isfinite(self.from_hub)]
         return not is_weighted(self.network) and bool(hops.mean() <= 2 * log2(len(hops)))
 
 
-def find_source_groups(network: CsrGraph, least: float) -> Iterator[SourceGroup]:
-    """The largest block, if it has an arc, then all others with at least `least` sources. They share no source."""
-    largest, *others = large_components(network, max(least, 2))
+def find_source_groups(network: CsrGraph, min_sources: float) -> Iterator[SourceGroup]:
+    """The largest group, if it has an arc, then all others with at least `min_sources`. They share no source."""
+    largest, *others = large_components(network, max(min_sources, 2))
     if len(largest) < 2:
         return
     state = new_sssp(node_count(network), is_weighted(network))

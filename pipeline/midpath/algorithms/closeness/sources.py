@@ -1,8 +1,8 @@
-"""The default method: sample the sources of each block until every sum is within a factor 1 ± ε.
+"""The default method for closeness: sample sources from each group until every sum is within a factor 1 ± ε.
 
-Sources outside all blocks are searched from exactly. Nodes that only some of the largest block reaches, and those
+Sources outside all groups are searched from exactly. Nodes that only some of the largest group reaches, and those
 that sampling would take too long to pin down, get a search of their own. A node's sum is then exact parts plus
-block estimates that are each within the factor, so it is within the factor too.
+group estimates that are each within the factor, so it is within the factor too.
 """
 
 import itertools
@@ -25,11 +25,11 @@ from midpath.kernels.arrays import Nodes
 from midpath.kernels.betweenness import max_work
 
 _PILOT_PART = 0.05
-# However small a budget is, a block besides the largest has this many sources, and gets this many samples.
+# However small a budget is, a group besides the largest has this many sources, and gets this many samples.
 _MIN_GROUP, _MIN_SAMPLES = 256, 16
-# A wide search for the sums of its own sources does about this much work per search and node reached.
-_WIDE_OWN_WORK = 2
-# `sources` is asked for by name to sample, so it leaves at most this part of a block to own searches.
+# A multi-source BFS for the sums of its own sources does about this much work per search and node reached.
+_MULTI_SOURCE_OWN_WORK = 2
+# `--method sources` asks for sampling, so at most this part of a group's targets get a search of their own.
 _NAMED_EXACT_PART = 0.1
 # The exact method cannot stop at a time budget, so it must fit with this much to spare.
 _TIME_MARGIN = 3
@@ -39,7 +39,8 @@ def estimate_totals(totals: DistanceSums, wanted: Nodes, options: DistanceOption
     """Fill in the totals of the `wanted` nodes."""
     loop, network, auto = totals.loop, totals.network, options.method == "auto"
     nodes, multi_source = node_count(network), not is_weighted(network)
-    searches = min(_usual_searches(options, len(wanted)), loop.samples_left(), _timed_searches(totals))
+    in_time = loop.thread_work() * loop.threads() / max_work(network)
+    searches = min(_usual_searches(options, len(wanted)), loop.samples_left(), in_time / _TIME_MARGIN)
     if auto and len(wanted) <= min(searches, nodes / 2):
         totals.settle(wanted, multi_source=multi_source, counted=True)
         return
@@ -56,10 +57,10 @@ def estimate_totals(totals: DistanceSums, wanted: Nodes, options: DistanceOption
     all_sources = sum(len(group.sources) for group in groups)
     # The largest comes last, to take whatever is left of the budgets.
     for number, group in reversed(list(enumerate(groups, 1))):
-        rows = group.targets[sampled[group.numbers[group.targets]]]
+        targets = group.targets[sampled[group.numbers[group.targets]]]
         part, tag = len(group.sources) / all_sources, f", block {number}" * (number > 1)
         with loop.sharing(1 / number):
-            left_over = _sample_group(totals, group, rows, options, part, tag, searches) if len(rows) else rows
+            left_over = _sample_group(totals, group, targets, options, part, tag, searches) if len(targets) else targets
         if left_over is not None:
             unsampled[group.numbers[group.sources]] = False
             unfinished[group.numbers[left_over]] = True
@@ -84,28 +85,24 @@ def _usual_searches(options: DistanceOptions, nodes: int) -> float:
     return 8 * math.sqrt(-2 * log_risk(options.delta, nodes)) / options.target_epsilon
 
 
-def _timed_searches(totals: DistanceSums) -> float:
-    return totals.loop.thread_work() * totals.loop.threads() / max_work(totals.network) / _TIME_MARGIN
-
-
 def _sample_group(
     totals: DistanceSums,
     group: SourceGroup,
-    rows: Nodes,
+    targets: Nodes,
     options: DistanceOptions,
     part: float,
     tag: str,
     searches: float,
 ) -> Nodes | None:
-    """Add the block's estimate for `rows`, and return those that still need a search of their own.
+    """Add the group's estimate for `targets`, and return those that still need a search of their own.
 
-    Return None, having added nothing, if searching from all its sources is cheaper. `tag` sets the block's phases,
+    Return None, having added nothing, if searching from all its sources is cheaper. `tag` sets the group's phases,
     and so its random numbers, apart. It has this `part` of all the sampled sources, and so of δ.
     """
     loop, size, epsilon = totals.loop, len(group.sources), options.target_epsilon
     budget, delta = loop.samples_left(), options.delta * part
-    searches, exact_size = min(searches, budget), min(size, len(rows))
-    sampler, values = control_variates(loop, group, totals.terms, rows, searches)
+    searches, exact_size = min(searches, budget), min(size, len(targets))
+    sampler, values = control_variates(loop, group, totals.terms, targets, searches)
     if not max(-values.low.min(), values.high.max()) < LARGEST_SAMPLE:
         if exact_size > loop.samples_left() or options.max_seconds is not None:
             raise InputError(
@@ -113,7 +110,7 @@ def _sample_group(
                 "Leave out --samples and --max-seconds, or the edges with the most extreme weights."
             )
         _events.note("The weights span too wide a range for a sampled bound, so the run turns to the exact method.")
-        return _left_to_exact(group, rows)
+        return _left_to_exact(group, targets)
     pilot_size = min(_PILOT_PART * budget, sampler.grain if sampler.multi_source else _PILOT_PART * searches + 16)
 
     search_work: float = sampler.max_work  # The pilot corrects this.
@@ -121,22 +118,22 @@ def _sample_group(
         pilot = loop.run(f"pilot{tag}", sampler, FixedSize(int(pilot_size)))
         search_work = pilot.work_per_sample() if pilot.count else search_work
         in_time = loop.thread_work() * loop.threads() / search_work
-        price = 1 + sampler.multi_source * _WIDE_OWN_WORK * size / pilot.work_per_sample()
-        max_exact = 0 if options.budgeted else len(rows) * (1 if options.method == "auto" else _NAMED_EXACT_PART)
+        price = 1 + sampler.multi_source * _MULTI_SOURCE_OWN_WORK * size / pilot.work_per_sample()
+        max_exact = 0 if options.budgeted else len(targets) * (1 if options.method == "auto" else _NAMED_EXACT_PART)
         likely_size = loop.samples_left() if epsilon or options.samples else in_time
         rule = RelativeRule(pilot, values, RelativeGoal(epsilon, delta, likely_size, price, int(max_exact)))
         if options.method == "auto" and size <= min(rule.cost, loop.samples_left(), in_time / _TIME_MARGIN):
             return None
 
         sums = loop.run(f"sampling{tag}", sampler, rule, pilot=pilot)
-        left_over, bounds = rows[rule.unfinished(sums)], rule.intervals(sums)
+        left_over, bounds = targets[rule.unfinished(sums)], rule.intervals(sums)
         del values, pilot, rule, sums  # They hold 56 bytes a node, which the step below needs.
         bounds *= size
-        totals.add_estimate(group, rows, bounds)
+        totals.add_estimate(group, targets, bounds)
         return left_over
-    return _left_to_exact(group, rows)
+    return _left_to_exact(group, targets)
 
 
-def _left_to_exact(group: SourceGroup, rows: Nodes) -> Nodes | None:
-    """The answer of `_sample_group` that needs fewer searches: one into each of `rows`, or one from each source."""
-    return rows if len(rows) < len(group.sources) else None
+def _left_to_exact(group: SourceGroup, targets: Nodes) -> Nodes | None:
+    """What `_sample_group` returns to have the fewer exact searches: one into each target, or one from each source."""
+    return targets if len(targets) < len(group.sources) else None

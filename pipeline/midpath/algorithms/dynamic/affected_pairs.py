@@ -1,4 +1,4 @@
-"""Which pairs some changes may affect.
+"""Finding the retained pairs whose shortest paths a batch of changes may affect.
 
 A pair's shortest paths change only if a changed edge (u, v) lay on one before or lies on one now. Either way
 d(s, u) + length + d(v, t) is at most the pair's old distance, in the graph that has the edges of both versions. A node
@@ -25,13 +25,15 @@ from midpath.kernels.dynamic import Ends, Words, mark_near, record_distances
 from midpath.kernels.multi_source_bfs import WIDTH, new_multi_source_bfs
 from midpath.kernels.sssp import new_sssp, sssp_from
 
-# What it costs to test a pair against one probe, and against a wide search's, in arcs scanned.
-_TEST_COST, _WIDE_TEST_COST = 4, 24
-# A wide search in a small world costs about as much as this many plain ones.
-_WIDE_COST = 3
+# What it costs to test a pair against one probe, and against those of a multi-source BFS, in arcs scanned.
+_TEST_COST, _MULTI_SOURCE_TEST_COST = 4, 24
+# A multi-source BFS in a small world costs about as much as this many plain ones.
+_MULTI_SOURCE_COST = 3
 
 
 class Probes(NamedTuple):
+    """The changed edges that the pairs are tested against."""
+
     tails: Nodes
     heads: Nodes
     lengths: Floats
@@ -67,7 +69,9 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
     def max_work(self) -> int:
         if self.weighted:
             return 2 * max_work(self.network) + _TEST_COST * (2 - self.directed) * self.n_scores
-        return _WIDE_COST * (1 + self.directed) * max_work(self.network) + _WIDE_TEST_COST * self.n_scores
+        return (
+            _MULTI_SOURCE_COST * (1 + self.directed) * max_work(self.network) + _MULTI_SOURCE_TEST_COST * self.n_scores
+        )
 
     @property
     def thread_bytes(self) -> int:
@@ -81,7 +85,7 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
     def marked(self, loop: Loop, budget: float) -> NDArray[np.bool_] | None:
         """Whether each pair may be affected, or None if finding out would take more work than the budget."""
         groups = math.ceil(len(self.probes.tails) / self._group)
-        sums = loop.run("finding affected pairs", self, _Within(groups, self.max_work, budget))
+        sums = loop.run("finding affected pairs", self, _WithinBudget(groups, self.max_work, budget))
         return sums.dense()[:, 0] > 0 if sums.count == groups else None
 
     def draw(self, batch: Batch) -> Sums:
@@ -106,15 +110,15 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
         near = (route + probe.lengths[0] <= self.distance) & (route < np.inf)
         return near, backward_work + forward_work + _TEST_COST * (2 - self.directed) * self.n_scores
 
-    def _distances(self, rows: Csr, source: int) -> tuple[Floats, int]:
+    def _distances(self, csr: Csr, source: int) -> tuple[Floats, int]:
         state = scratch(new_sssp, node_count(self.network), True)
-        size, work = sssp_from(state, rows, int(source), np.inf)
+        size, work = sssp_from(state, csr, int(source), np.inf)
         distances = np.full(node_count(self.network), np.inf)
         distances[state.order[:size]] = state.distance[:size]
         return distances, work
 
     def _by_bfs(self, probes: Probes) -> tuple[NDArray[np.bool_], int]:
-        """On an undirected graph the tails and the heads share one search, which then tests both ways round."""
+        """On an undirected graph the tails and the heads share one search, which then tests both directions."""
         tails, heads, lengths = probes
         hop = np.packbits(np.resize(lengths > 0, WIDTH), bitorder="little").view("<u8")
         sources, targets = self.ends
@@ -126,10 +130,10 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
             after, more = before, 0
         near, turn = np.empty(self.n_scores, bool), 0 if self.directed else 2
         mark_near(before, after, turn, hop, Ends(source_rows, target_rows), read_only(self.distance), near)
-        return near, work + more + _WIDE_TEST_COST * self.n_scores
+        return near, work + more + _MULTI_SOURCE_TEST_COST * self.n_scores
 
     def _planes(self, network: CsrGraph, starts: Nodes, *wanted: Nodes) -> tuple[Words, list[Nodes], int]:
-        """The distances of the wanted nodes from the starts, the row of each of those nodes, and the work."""
+        """The wanted nodes' distances from the starts as bit planes, the row of each of those nodes, and the work."""
         row_of = np.full(node_count(network), ABSENT, np.uint32)
         for nodes in wanted:
             row_of[nodes] = 0
@@ -142,7 +146,7 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
 
 
 @dataclass(frozen=True)
-class _Within(Rule):
+class _WithinBudget(Rule):
     """Goes on, in rounds that double, for as long as all `size` samples look set to stay within the budget."""
 
     size: int

@@ -1,4 +1,4 @@
-"""What a batch of changes, or today's whole graph, amounts to."""
+"""The net change to a graph, worked out from a batch of changes or from a newer snapshot of the whole graph."""
 
 from contextlib import suppress
 
@@ -59,7 +59,7 @@ def of_changes(graph: Graph, changes: Changes) -> Delta:
 
 
 def of_snapshot(graph: Graph, today: Graph) -> Delta:
-    """What makes `graph` equal to `today`, in its nodes too."""
+    """The changes to edges and nodes that turn `graph` into `today`."""
     ids, numbers = _numbered(graph, today.ids)
     (sources, targets), weights = listed_edges(today)
     keys = edge_keys(numbers[sources], numbers[targets], graph.directed)
@@ -70,15 +70,15 @@ def of_snapshot(graph: Graph, today: Graph) -> Delta:
         keys.sort()
     old_ends, old_weights = listed_edges(graph)
     old_keys = edge_keys(*old_ends, directed=True)
-    places = np.searchsorted(old_keys, keys)
-    found = np.append(old_keys, np.uint64(0))[places] == keys
-    differs = ~found | (np.append(old_weights, 0)[places] != weights)
+    positions = np.searchsorted(old_keys, keys)
+    found = np.append(old_keys, np.uint64(0))[positions] == keys
+    differs = ~found | (np.append(old_weights, 0)[positions] != weights)
     gone = np.delete(np.arange(len(ids), dtype=np.uint32), numbers)
-    return Delta(ids, gone, keys[differs], weights[differs], np.delete(old_keys, places[found]))
+    return Delta(ids, gone, keys[differs], weights[differs], np.delete(old_keys, positions[found]))
 
 
 def _numbered(graph: Graph, wanted: pa.Array) -> tuple[pa.Array, Ints]:
-    """The graph's ids followed by the new ones among `wanted`, and the place there of each that is wanted."""
+    """The graph's ids followed by the new ones among `wanted`, and the index in that list of each wanted id."""
     found = locate_nodes(graph, wanted)
     numbers = np.empty(len(wanted), np.int64)
     numbers[found.known] = found.numbers

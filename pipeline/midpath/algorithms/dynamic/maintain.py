@@ -1,7 +1,10 @@
-"""Carry the kept pairs over to a changed graph, and draw more until the rule is satisfied.
+"""Dynamic betweenness: carry the retained pairs over to a changed graph, and draw more until the rule is satisfied.
 
-Each version of the graph has two endless streams of uniform pairs, which depend on the seed and the changes alone. What
-is kept is the start of each. The pilot's length depends on the pilots of this and earlier versions, and never on the
+Only the pairs that a change may affect are searched again. This is ABRA-d, from Riondato and Upfal, "ABRA:
+Approximating betweenness centrality in static and dynamic graphs with Rademacher averages".
+
+Each version of the graph has two endless streams of uniform pairs, which depend on the seed and the changes alone. A
+prefix of each is retained. The pilot's length depends on the pilots of this and earlier versions, and never on the
 other stream, so the rule's settings are independent of the samples that it judges. The default rule then holds at every
 length, and ABRA's at every step of its schedule, however the length came about.
 """
@@ -14,6 +17,7 @@ import numpy as np
 
 from midpath import _events
 from midpath.algorithms.betweenness.problem import Estimate, node_problem
+from midpath.algorithms.default_rule import Estimator, Plan
 from midpath.algorithms.dynamic.affected_pairs import AffectedPairFilter, probes_for
 from midpath.algorithms.dynamic.retained import (
     PILOT,
@@ -28,8 +32,8 @@ from midpath.algorithms.dynamic.retained import (
 )
 from midpath.bounds import vc_dimension
 from midpath.bounds.abra import AbraRule, schedule
-from midpath.bounds.absolute import AbsoluteRule
-from midpath.bounds.pilot import Goal, PilotRule
+from midpath.bounds.pilot import Goal
+from midpath.bounds.rule import Rule, Sums
 from midpath.engine.loop import Loop
 from midpath.graph.buffers import read_only
 from midpath.graph.patch import Patched, in_whole_lengths
@@ -38,7 +42,7 @@ from midpath.kernels.arrays import Ints, Nodes
 from midpath.kernels.dynamic import QUANTUM, Ends
 
 # The most that finding the affected pairs may cost, as a part of starting over. It may turn out to be in vain.
-_SCREENING_PART = 0.2
+_FILTER_PART = 0.2
 _OTHER_TIES = "the state is from a version of Midpath that settled the ties between these weights in another way"
 
 
@@ -51,6 +55,7 @@ class Carried(NamedTuple):
 
 
 def carry_over(loop: Loop, old: State, patched: Patched | None) -> Carried:
+    """Make the state's sums those of the patched graph, by searching the affected pairs again or by starting over."""
     if patched is None and old.fits_its_lengths:
         return Carried(old)
     if patched is None:
@@ -71,8 +76,8 @@ def carry_over(loop: Loop, old: State, patched: Patched | None) -> Carried:
     work = np.concatenate([old.kept[name].work for name in STREAMS])
     ends, distance = _ends(old, old.node_slots), np.concatenate([old.kept[name].distance for name in STREAMS])
     probes = probes_for(whole, old.graph.nodes)
-    screen = AffectedPairFilter(whole.union, graph.directed, graph.weighted, probes, ends, distance)
-    if (affected := screen.marked(loop, _SCREENING_PART * work.sum())) is None:
+    pair_filter = AffectedPairFilter(whole.union, graph.directed, graph.weighted, probes, ends, distance)
+    if (affected := pair_filter.marked(loop, _FILTER_PART * work.sum())) is None:
         return _started_over(loop, new, "with so many changes for so few pairs, that is quicker than sorting them out")
     if node_slots is not old.node_slots:
         for before, after in zip(ends, _ends(old, node_slots), strict=True):
@@ -104,21 +109,34 @@ def _sampled(loop: Loop, state: State) -> tuple[State, Estimate]:
     # Rounding moves a share by half a quantum at most.
     scale = n / (n - 2)
     goal = Goal(settings.epsilon - 2 * QUANTUM * scale, settings.delta, scale)
-    pilot, kept, stream = state.kept[PILOT], state.kept[SAMPLING], _stream(state, SAMPLING)
+    streams = _RetainedStreams(state)
     if settings.method == "abra":
         varying = int(np.count_nonzero(can_be_interior(state.graph.network)))
         abra, sizes = AbraRule(goal, varying), [step.size for step in schedule(goal, vc_dimension.dimension(varying))]
         # The steps move a little with the number of nodes. Go to the nearest, even if that is backwards.
+        stream, kept = streams.sampler, state.kept[SAMPLING]
         nearest = min(sizes, key=lambda size: abs(math.log(size / max(kept.size, 1))))
-        kept, sums = stream.grown(loop, _cut(loop, stream, kept, nearest), abra, kept)
+        streams.kept[SAMPLING], sums = stream.extend(loop, _truncated(loop, stream, kept, nearest), abra, kept)
         scores, half_widths = sums.dense()[:, 0] / sums.count * scale, np.full(n, abra.error(sums))
     else:
-        pilot, sums = _stream(state, PILOT).grown(loop, pilot, PilotRule(goal), pilot)
-        rule = AbsoluteRule(sums, goal)
-        kept, sums = stream.grown(loop, kept, rule, pilot)
-        scores, half_widths = rule.intervals(sums)
-    estimate = Estimate(settings.method, scores, half_widths + QUANTUM * scale)
-    return replace(state, kept={PILOT: pilot, SAMPLING: kept}), estimate
+        plan = Plan(loop, streams, goal, math.inf, PILOT)
+        scores, half_widths = plan.intervals(plan.sample(SAMPLING))
+    return replace(state, kept=streams.kept), Estimate(settings.method, scores, half_widths + QUANTUM * scale)
+
+
+class _RetainedStreams(Estimator):
+    """An estimator whose phases do not start afresh: each extends the retained pairs of the stream of its name."""
+
+    sampler: PairStream
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state.settings.method, _stream(state, SAMPLING))
+        self.kept = dict(state.kept)
+
+    def run(self, loop: Loop, phase: str, rule: Rule, pilot: Sums | None = None, max_samples: float = math.inf) -> Sums:
+        stream = replace(self.sampler, name=phase)
+        self.kept[phase], sums = stream.extend(loop, self.kept[phase], rule, self.kept[PILOT])
+        return sums
 
 
 def _stream(state: State, name: str) -> PairStream:
@@ -126,32 +144,32 @@ def _stream(state: State, name: str) -> PairStream:
 
 
 def _ends(state: State, node_slots: Nodes) -> Ends:
-    """Of the pairs of both streams."""
+    """The ends of the retained pairs of both streams, the pilot's first."""
     parts = [pair_ends(node_slots, state.settings.seed, name, np.arange(state.kept[name].size)) for name in STREAMS]
     return Ends(*(read_only(np.concatenate(column)) for column in zip(*parts, strict=True)))
 
 
 def _started_over(loop: Loop, new: State, reason: str) -> Carried:
-    """The pilot keeps its length, since the other stream had a say in starting over and must have none in the pilot."""
+    """Drop the samples. The pilot keeps its length, which must not depend on the other stream, as this choice did."""
     _events.note(f"Starting over: {reason}.")
     pilot = new.kept[PILOT]
-    pilot = _stream(new, PILOT).searched(loop, "again", np.arange(pilot.size), pilot)
+    pilot = _stream(new, PILOT).search(loop, "again", np.arange(pilot.size), pilot)
     return Carried(replace(new, kept=new.settings.nothing_kept() | {PILOT: pilot}), pilot.size, True)
 
 
 def _redone(loop: Loop, old: State, new: State, name: str, pairs: Ints, numbers: Nodes) -> RetainedSamples:
     """Subtract the shares that these pairs have in the old graph, and add those that they have in the new."""
     kept = old.kept[name]
-    rest = kept.plus(_stream(old, name).searched(loop, "before", pairs, kept), -1)
+    rest = kept.plus(_stream(old, name).search(loop, "before", pairs, kept), -1)
     index = numbers[rest.nodes].astype(np.int64)
     staying = index < new.graph.nodes
-    after = _stream(new, name).searched(loop, "after", pairs, kept)
+    after = _stream(new, name).search(loop, "after", pairs, kept)
     distance, work = kept.distance.copy(), kept.work.copy()
     distance[pairs], work[pairs] = after.distance, after.work
     return RetainedSamples(index[staying], rest.values[staying], distance, work).plus(after)
 
 
-def _cut(loop: Loop, stream: PairStream, kept: RetainedSamples, size: int) -> RetainedSamples:
-    """At most the first so many pairs."""
-    rest = kept.plus(stream.searched(loop, "surplus", np.arange(size, kept.size), kept), -1)
+def _truncated(loop: Loop, stream: PairStream, kept: RetainedSamples, size: int) -> RetainedSamples:
+    """Drop all but the first `size` pairs, and subtract their shares."""
+    rest = kept.plus(stream.search(loop, "surplus", np.arange(size, kept.size), kept), -1)
     return rest._replace(distance=kept.distance[:size], work=kept.work[:size])

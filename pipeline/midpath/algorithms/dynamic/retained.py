@@ -1,16 +1,14 @@
-"""Pairs that stay uniform as nodes come and go.
+"""The samples that are retained between updates, and the state that stores them.
 
-Each node has a seat, and some seats are free. Each end of pair i tries a random sequence of seats, fixed by the seed
-and i, and is the first node that it finds. So the pairs are independent and uniform over whichever nodes are there. A
-node that leaves moves only the pairs that ended at it, and a new one only those that now find it first.
-
-The first so many pairs of a stream, with their sums, and the ways to draw more and to search some again.
-
-All that updating needs, and its flat form for storage.
+The pairs stay uniform as nodes come and go. Each node has a slot, and some slots are free. Each end of pair i tries a
+random sequence of slots, fixed by the seed and i, and is the first node that it finds. So the pairs are independent and
+uniform over whichever nodes are there. A node that leaves moves only the pairs that ended at it, and a new one only
+those that now find it first.
 """
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,12 +26,13 @@ from midpath.kernels.dag import ABSENT
 from midpath.kernels.dynamic import Ends, accumulate_retained, pairs_from_slots
 from midpath.storage.state import Saved
 
+# Even a tiny graph has this many free slots.
 _SPARE = 16
-
-# So many rows that sums with them are always sparse.
+# The nominal number of rows in a stream's sums, so large that they always stay sparse.
 _ROWS = 2**60
 
 PILOT, SAMPLING = STREAMS = "pilot", "sampling"
+# A state remembers the names of this many batches of changes.
 _NAMES_KEPT = 1000
 # What a stored state calls the fields of `RetainedSamples`, `Settings` and `BatchHistory`. These never change.
 _STORED_ARRAYS = "credited", "values", "distance", "work"
@@ -48,7 +47,7 @@ def new_slots(nodes: int) -> Nodes:
 
 
 def updated_slots(node_slots: Nodes, known: int, numbers: Nodes) -> Nodes | None:
-    """The seats after a patch whose `numbers` begin with `known` old nodes, or None if they are too few or too many."""
+    """The slots after a patch whose `numbers` begin with `known` old nodes, or None if there are too few or many."""
     new, nodes = numbers[known:][numbers[known:] != ABSENT], np.count_nonzero(numbers != ABSENT)
     if not nodes <= len(node_slots) <= 3 * (nodes + _SPARE):
         return None
@@ -67,7 +66,7 @@ def pair_ends(node_slots: Nodes, seed: int, stream: str, numbers: Ints) -> Ends:
 
 
 class RetainedSamples(NamedTuple):
-    """The rows of the nodes in `nodes`, as in `Sums`; and for each pair, its distance and the work of its search."""
+    """A prefix of a stream: the sparse sums of `nodes`, and each pair's distance and the work of its search."""
 
     nodes: Ints
     values: Floats
@@ -86,7 +85,7 @@ class RetainedSamples(NamedTuple):
         return Sums(n_nodes, self.size, int(self.work.sum()), self.nodes, self.values)
 
     def plus(self, other: "RetainedSamples", sign: int = 1) -> "RetainedSamples":
-        """With the other's sums added or subtracted."""
+        """Add the other's sums, or subtract them if `sign` is −1. The list of pairs stays as it is."""
         if not len(other.nodes):
             return self
         index, values = add_sparse(self.nodes.copy(), self.values.copy(), other.nodes, sign * other.values)
@@ -106,7 +105,10 @@ def _new_accumulator(nodes: int, columns: int) -> SparseAccumulator:
 
 @dataclass(frozen=True, eq=False)
 class PairStream(PathSampler, stored_as="Stream"):
-    """Sample j is the pair `numbers[j]`, or else `first + j`. Its row in the sums comes after the nodes' rows."""
+    """An endless stream of uniform pairs. Sample j is the pair `numbers[j]`, or `first + j` if there are no `numbers`.
+
+    The sums have a row for each node, and after those a row for each sample, with its distance and its work.
+    """
 
     node_slots: Nodes
     name: str
@@ -127,29 +129,29 @@ class PairStream(PathSampler, stored_as="Stream"):
         return PathSampler(self.network, self.score_index).thread_bytes + 24 * (self.columns - 2) * self.nodes
 
     def draw(self, batch: Batch) -> Sums:
-        places = np.arange(batch.start, batch.stop)
-        numbers = self.first + places if self.numbers is None else self.numbers[places]
+        samples = np.arange(batch.start, batch.stop)
+        numbers = self.first + samples if self.numbers is None else self.numbers[samples]
         accumulator, facts = scratch(_new_accumulator, self.nodes, self.columns), np.zeros((batch.size, self.columns))
         ends = pair_ends(self.node_slots, batch.seed, self.name, numbers)
         accumulate_retained(self.network, *self._scratch(), accumulator, ends, numbers, facts)
         index, values = drain(accumulator)
-        index, work = np.append(index, self.nodes + places), int(facts[:, 1].sum())
+        index, work = np.append(index, self.nodes + samples), int(facts[:, 1].sum())
         return Sums(_ROWS, batch.size, work, index, np.vstack([values, facts]))
 
-    def grown(
+    def extend(
         self, loop: Loop, kept: RetainedSamples, rule: Rule, like: RetainedSamples
     ) -> tuple[RetainedSamples, Sums]:
-        """`kept` with as many more pairs as the rule wants, and their sums. Pairs cost what those of `like` did."""
+        """Add pairs to `kept` until the rule stops, and return them with their sums. `like` tells what pairs cost."""
         continued = _Continued(self, kept, rule)
         drawn = loop.run(self.name, replace(self, first=kept.size), continued, pilot=like.sums(self.nodes))
         return continued.joined(drawn)
 
-    def searched(self, loop: Loop, phase: str, numbers: Ints, like: RetainedSamples) -> RetainedSamples:
-        """These pairs alone."""
+    def search(self, loop: Loop, phase: str, numbers: Ints, like: RetainedSamples) -> RetainedSamples:
+        """Search just the pairs with these numbers. `like` tells what pairs cost."""
         sampler, rule = replace(self, numbers=numbers), FixedSize(len(numbers), len(numbers))
-        return self.parted(loop.run(f"{self.name}, {phase}", sampler, rule, pilot=like.sums(self.nodes)))
+        return self.unpack(loop.run(f"{self.name}, {phase}", sampler, rule, pilot=like.sums(self.nodes)))
 
-    def parted(self, drawn: Sums) -> RetainedSamples:
+    def unpack(self, drawn: Sums) -> RetainedSamples:
         if not drawn.count:
             return RetainedSamples.empty(self.columns)
         facts = drawn.values[-drawn.count :]
@@ -160,14 +162,12 @@ class _Continued(Rule):
     """A rule that sees the kept pairs before those that the loop draws."""
 
     def __init__(self, stream: PairStream, kept: RetainedSamples, rule: Rule) -> None:
-        self._stream, self._kept, self._rule = stream, kept, rule
-        self._latest: tuple[Sums, RetainedSamples, Sums] | None = None
+        @lru_cache(maxsize=1)
+        def joined(drawn: Sums) -> tuple[RetainedSamples, Sums]:
+            both = kept.followed_by(stream.unpack(drawn)) if drawn.count else kept
+            return both, both.sums(stream.nodes)
 
-    def joined(self, drawn: Sums) -> tuple[RetainedSamples, Sums]:
-        if self._latest is None or self._latest[0] is not drawn:
-            both = self._kept.followed_by(self._stream.parted(drawn)) if drawn.count else self._kept
-            self._latest = drawn, both, both.sums(self._stream.nodes)
-        return self._latest[1:]
+        self.joined, self._kept, self._rule = joined, kept, rule
 
     def check(self, sums: Sums) -> Verdict:
         verdict = self._rule.check(self.joined(sums)[1])
@@ -209,6 +209,8 @@ class BatchHistory(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """All that an update needs. `saved` and `of` convert it to and from its stored form."""
+
     graph: Graph
     settings: Settings
     node_slots: Nodes

@@ -1,1 +1,1 @@
-"""Ranking chosen nodes: an exact part that every positive score has some of, and a sampled rest."""
+"""Ranking chosen nodes. Part of every positive score is computed exactly, and only the rest is sampled."""

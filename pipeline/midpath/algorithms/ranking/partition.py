@@ -1,17 +1,12 @@
-"""The framework of Thai, Thai, Vu and Dinh, "SaPHyRa: a learning theory approach to ranking nodes in large networks".
+"""SaPHyRa's sample space partitioning, for a centrality of the user's own and for k-path centrality.
 
-A score is the chance that a random sample hits its node. The sample space is cut in two: a part that is summed
-exactly, and the rest, which is sampled.
-
-k-path centrality: the chance that a random walk steps on a node.
-
-The walk starts at a uniform node, and its length is uniform from 1 to k. Each step goes to a uniform neighbour that
-it has not visited, and it ends early if there is none (Alahakoon, Tripathi, Kourtellis, Simha and Iamnitchi, "K-path
-centrality: a new centrality measure in social networks"). The exact part is the walks of length 1.
+A score is the chance that a random sample hits its node. The sample space is cut in two: a part that is summed exactly,
+and the rest, which is sampled. See Thai, Thai, Vu and Dinh, "SaPHyRa: a learning theory approach to ranking nodes in
+large networks".
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +17,8 @@ from midpath._errors import InputError
 from midpath.algorithms.betweenness.pair_distributions import below, keys
 from midpath.algorithms.betweenness.problem import Estimate
 from midpath.algorithms.betweenness.samplers import node_scores
-from midpath.bounds.absolute import AbsoluteRule
-from midpath.bounds.pilot import Goal, PilotRule
+from midpath.algorithms.default_rule import Estimator, Plan
+from midpath.bounds.pilot import Goal
 from midpath.bounds.rule import FixedSize, Sums
 from midpath.bounds.saphyra import DoublingRule, first_size
 from midpath.engine.loop import Loop
@@ -57,22 +52,19 @@ class Split(NamedTuple):
     exact: Floats
     weight: float
     sampler: Sampler
-    most_hits: int
+    max_hits: int
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnDraws(Sampler, stored_as="_OwnDraws"):
+class _UserSampler(Sampler, stored_as="_OwnDraws"):
     hits: Callable[[np.random.Generator, int], ArrayLike]
     size: int
+    # The cost of the user's function is unknown. This makes batches of about a thousand.
+    max_work = 4096
 
     @property
     def n_scores(self) -> int:
         return self.size
-
-    @property
-    def max_work(self) -> int:
-        """Its cost is unknown. This makes batches of about a thousand."""
-        return 4096
 
     @property
     def thread_bytes(self) -> int:
@@ -93,28 +85,26 @@ def split_of(partition: object, size: int) -> Split:
         raise InputError(f"Partition.exact must hold {size} numbers from 0 to 1, one per node.")
     if not 0 <= partition.weight <= 1 or partition.most_hits < 1:
         raise InputError("A Partition needs a weight from 0 to 1, and most_hits of at least 1.")
-    return Split(exact, float(partition.weight), _OwnDraws(partition.draw, size), int(partition.most_hits))
+    return Split(exact, float(partition.weight), _UserSampler(partition.draw, size), int(partition.most_hits))
 
 
 def by_default_rule(loop: Loop, split: Split, goal: Goal, method: str) -> Estimate:
     if not split.weight:
         return Estimate("exact", split.exact)
-    goal = replace(goal, scale=split.weight)
-    pilot = loop.run("pilot", split.sampler, PilotRule(goal, loop.thread_work()))
-    rule = AbsoluteRule(pilot, goal)
-    rest, half_widths = rule.intervals(loop.run("sampling", split.sampler, rule, pilot=pilot))
+    plan = Plan(loop, Estimator(method, split.sampler, split.weight), goal, loop.thread_work())
+    rest, half_widths = plan.intervals(plan.sample())
     return Estimate(method, split.exact + rest, half_widths)
 
 
 def by_doubling(loop: Loop, split: Split, epsilon: float, delta: float) -> Estimate:
-    """The sampler's samples must be 0 or 1."""
+    """SaPHyRa's own rule: double the samples until a Bernstein bound or the VC cap holds. They must be 0 or 1."""
     if not split.weight:
         return Estimate("exact", split.exact)
     if split.weight <= epsilon:  # The rest is too small to matter, and a rejection sampler might never find it.
         return Estimate("saphyra", split.exact, np.full(len(split.exact), split.weight))
     tolerance = epsilon / split.weight
     pilot = loop.run("pilot", split.sampler, FixedSize(first_size(tolerance, delta)))
-    rule = DoublingRule(pilot, tolerance, delta, split.most_hits)
+    rule = DoublingRule(pilot, tolerance, delta, split.max_hits)
     sums = loop.run("sampling", split.sampler, rule, pilot=pilot)
     if rule.bernstein_widths(sums).max() > tolerance:
         _events.note("Sampling stopped at the VC cap, whose constant of 0.5 rests on experiments and not on a proof.")
@@ -126,7 +116,7 @@ def by_doubling(loop: Loop, split: Split, epsilon: float, delta: float) -> Estim
 class _LongerWalks(Sampler, stored_as="_LongerWalks"):
     """Walks of 2 to `hops` steps."""
 
-    rows: Csr
+    csr: Csr
     score_of: Nodes
     size: int
     hops: int
@@ -146,15 +136,21 @@ class _LongerWalks(Sampler, stored_as="_LongerWalks"):
     def draw(self, batch: Batch) -> Sums:
         words, accumulator = batch.words(), scratch(new_accumulator, self.size)
         starts, hops = below(words[:, 0], len(self.score_of)), 2 + below(words[:, 1], self.hops - 1)
-        work = accumulate_walks(self.rows, self.score_of, starts, hops, keys(words), accumulator)
+        work = accumulate_walks(self.csr, self.score_of, starts, hops, keys(words), accumulator)
         return Sums.of(self.size, batch.size, work, *drain(accumulator))
 
 
 def kpath_split(network: CsrGraph, wanted: Nodes, hops: int) -> Split:
+    """k-path centrality: the chance that a random walk steps on a node. The exact part is the walks of length 1.
+
+    The walk starts at a uniform node, and its length is uniform from 1 to k. Each step goes to a uniform neighbour that
+    it has not visited, and it ends early if there is none (Alahakoon, Tripathi, Kourtellis, Simha and Iamnitchi,
+    "K-path centrality: a new centrality measure in social networks").
+    """
     offsets, neighbors, _ = network.backward
-    ways_in, ways_out = np.diff(offsets)[wanted], np.diff(network.forward.offsets)
-    owner = np.repeat(np.arange(len(wanted)), ways_in)
-    arcs = np.arange(len(owner)) + (offsets[wanted] - (np.cumsum(ways_in) - ways_in))[owner]
-    first_steps = np.bincount(owner, 1 / ways_out[neighbors[arcs]], len(wanted)) / node_count(network)
+    in_degrees, out_degrees = np.diff(offsets)[wanted], np.diff(network.forward.offsets)
+    owner = np.repeat(np.arange(len(wanted)), in_degrees)
+    arcs = np.arange(len(owner)) + (offsets[wanted] - (np.cumsum(in_degrees) - in_degrees))[owner]
+    first_steps = np.bincount(owner, 1 / out_degrees[neighbors[arcs]], len(wanted)) / node_count(network)
     sampler = _LongerWalks(network.forward, node_scores(network, wanted).score_of, len(wanted), hops)
     return Split(first_steps / hops, (hops - 1) / hops if first_steps.any() else 0.0, sampler, min(hops, len(wanted)))

@@ -1,22 +1,23 @@
-"""Betweenness on an undirected graph without weights, as an exact part and a rest.
+"""SaPHyRa's partition for betweenness, on an undirected graph without weights. `partition` has the citation.
 
-A pair of nodes passes through v either because v is a cut point between them, or inside a block that holds v.
-The first is counted in closed form. In a block, a pair of members s and t stands for reach(s)·reach(t) pairs.
-Those two hops apart are summed exactly, and the others are sampled, from the blocks of the chosen nodes only. A
-node on any shortest path is in the middle of one of two hops, so no positive score has an exact part of 0.
+A pair's paths pass through v either because v is an articulation point between them, or inside a block (biconnected
+component) that holds v. The first is counted in closed form. In a block, a pair of members s and t stands for
+reach(s)·reach(t) pairs. Those two hops apart are summed exactly, and the others are sampled, from the blocks of the
+chosen nodes only. A node inside any shortest path is the middle of one of two hops, so no positive score has an exact
+part of 0.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from midpath.algorithms.betweenness.block_cut import BlockCutReduction
 from midpath.algorithms.betweenness.pair_distributions import BlockPairs
 from midpath.algorithms.betweenness.samplers import PairSampler, node_scores
 from midpath.algorithms.ranking.partition import Split
 from midpath.bounds.rule import Sums
 from midpath.engine.loop import Loop
 from midpath.engine.sampler import Batch, Sampler, scratch
-from midpath.graph.block_cut import BlockCutForest
 from midpath.graph.buffers import read_only
 from midpath.graph.structure import node_count, reached
 from midpath.kernels.accumulator import drain, new_accumulator
@@ -28,7 +29,7 @@ from midpath.kernels.sssp import new_sssp
 
 
 class FarPairs(PairSampler, stored_as="FarPairs"):
-    """Exact shares, where a pair two hops apart adds 0."""
+    """Pair sampling in which a pair two hops apart adds 0, as the exact part has counted it."""
 
     def _drawn(self, batch: Batch) -> tuple[Ints, Ints, Ints]:
         sources, targets, keys = super()._drawn(batch)
@@ -53,7 +54,7 @@ class RejectingPaths(PairSampler, stored_as="RejectingPaths"):
         return Sums.of(self.n_scores, batch.size, work, index, np.column_stack([counts, counts]).astype(float))
 
 
-def _counters(members: int) -> Nodes:
+def _new_path_counts(members: int) -> Nodes:
     return np.zeros(members, np.uint32)
 
 
@@ -61,7 +62,7 @@ def _counters(members: int) -> Nodes:
 class _TwoHops(Sampler, stored_as="_TwoHops"):
     """Sample i is the weight that the chosen nodes carry between `sources[i]` and the members two hops from it."""
 
-    rows: Csr
+    csr: Csr
     reach: Floats
     score_of: Nodes
     sources: Nodes
@@ -73,7 +74,7 @@ class _TwoHops(Sampler, stored_as="_TwoHops"):
 
     @property
     def max_work(self) -> int:
-        return len(self.rows.neighbors)
+        return len(self.csr.neighbors)
 
     @property
     def thread_bytes(self) -> int:
@@ -81,42 +82,39 @@ class _TwoHops(Sampler, stored_as="_TwoHops"):
 
     def draw(self, batch: Batch) -> Sums:
         sources, accumulator = read_only(self.sources[batch.start : batch.stop]), scratch(new_accumulator, self.size)
-        paths = scratch(_counters, len(self.reach))
-        work = accumulate_two_hops(self.rows, self.reach, self.score_of, sources, paths, accumulator)
+        paths = scratch(_new_path_counts, len(self.reach))
+        work = accumulate_two_hops(self.csr, self.reach, self.score_of, sources, paths, accumulator)
         return Sums.of(self.size, batch.size, work, *drain(accumulator))
 
 
 class WithinBlocks:
-    """Everything is in ordered pairs over (n − 1)(n − 2), which is the normalized scale."""
+    """The parts of the chosen nodes' scores. All are normalized: ordered pairs over (n − 1)(n − 2)."""
 
     def __init__(self, network: CsrGraph, wanted: Nodes) -> None:
-        nodes, decomposition = node_count(network), BlockCutForest(network)
+        nodes, reduction = node_count(network), BlockCutReduction(network, node_scores(network, wanted))
         self._pairs, self._size = (nodes - 1) * (nodes - 2), len(wanted)
-        self._blocks = blocks = decomposition.blocks_with(wanted)
-        self._traffic = BlockPairs.of(blocks)
-        self._score_index = node_scores(blocks.network)._replace(
-            score_of=read_only(node_scores(network, wanted).score_of[blocks.nodes])
-        )
-        self.cut_part = decomposition.separated_pairs()[wanted] / self._pairs
+        self._blocks, self._score_index = reduction.blocks, reduction.score_index
+        self._distribution = BlockPairs.of(self._blocks)
+        self.cut_part = reduction.separated / self._pairs
         # The weight of all pairs in these blocks.
-        self.weight = float(self._traffic.cumulative[-1]) / self._pairs if len(blocks.nodes) else 0.0
+        self.weight = float(self._distribution.cumulative[-1]) / self._pairs if reduction.n_members else 0.0
 
     def far_pairs(self) -> FarPairs:
-        return FarPairs(self._blocks.network, self._score_index, self._traffic, size=self._size)
+        return FarPairs(self._blocks.network, self._score_index, self._distribution, size=self._size)
 
     def two_hop_part(self, loop: Loop) -> Floats:
-        rows, score_of = self._blocks.network.forward, self._score_index.score_of
+        csr, score_of = self._blocks.network.forward, self._score_index.score_of
         beside_chosen = np.zeros(len(score_of), bool)
-        beside_chosen[rows.neighbors[np.repeat(score_of != ABSENT, np.diff(rows.offsets))]] = True
+        beside_chosen[csr.neighbors[np.repeat(score_of != ABSENT, np.diff(csr.offsets))]] = True
         # Hubs come first among the members. Mixing them in makes all batches cost about the same.
         sources = np.random.default_rng(0).permutation(np.flatnonzero(beside_chosen).astype(np.uint32))
-        sampler = _TwoHops(rows, read_only(self._blocks.reach.astype(float)), score_of, sources, self._size)
+        sampler = _TwoHops(csr, read_only(self._blocks.reach.astype(float)), score_of, sources, self._size)
         return loop.complete("two hops", sampler, len(sources), counted=False).dense()[:, 0] / self._pairs
 
     def paths_split(self, two_hop_part: Floats) -> Split:
         """The paper's split, into single paths. A two-hop path has one inner node, so the part sums to its weight."""
         sampler = RejectingPaths(
-            self._blocks.network, self._score_index, self._traffic, Share.ONE_PATH, size=self._size
+            self._blocks.network, self._score_index, self._distribution, Share.ONE_PATH, size=self._size
         )
         return Split(self.cut_part + two_hop_part, self.weight - two_hop_part.sum(), sampler, self._max_hits())
 
@@ -124,13 +122,13 @@ class WithinBlocks:
         """A bound on the chosen nodes inside a shortest path: by their number, their spread and the diameter."""
         network, starts = self._blocks.network, self._blocks.starts
         is_chosen, state = self._score_index.score_of != ABSENT, new_sssp(len(self._blocks.nodes), False)
-        chosen, most = np.flatnonzero(is_chosen), 1
+        chosen, max_hits = np.flatnonzero(is_chosen), 1
         firsts = np.searchsorted(chosen, starts)
         limits = np.minimum(np.diff(firsts), np.diff(starts) // 2)
         for block in np.argsort(-limits, kind="stable"):
-            if limits[block] <= most:
+            if limits[block] <= max_hits:
                 break
             members, distances, _ = reached(state, network.forward, chosen[firsts[block]])
             spread = distances[is_chosen[members]].max()
-            most = max(most, int(min(limits[block], 2 * spread + 1, 2 * distances[-1] - 1)))
-        return most
+            max_hits = max(max_hits, int(min(limits[block], 2 * spread + 1, 2 * distances[-1] - 1)))
+        return max_hits

@@ -1,0 +1,57 @@
+"""Sampling by the default rule: run a pilot, tune the stopping rule to it, then sample until the rule stops.
+
+The pilot's samples are not part of the estimate, so the rule's settings are independent of the samples that it judges.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+from midpath.bounds.absolute import AbsoluteRule, TopRule
+from midpath.bounds.pilot import Goal, PilotRule
+from midpath.bounds.rule import OnMoments, Rule, Sums
+from midpath.engine.loop import Loop
+from midpath.engine.sampler import Sampler
+from midpath.kernels.arrays import Floats
+
+
+class Estimator:
+    """A sampler, and how to read its sums. The quantities wanted are `factor` times the means of samples f in [0, 1].
+
+    `moments` turns the sampler's sums into Σf and Σf² for each score. An upper bound will do for Σf².
+    """
+
+    def __init__(
+        self, method: str, sampler: Sampler, factor: float = 1.0, moments: Callable[[Sums], Sums] = lambda sums: sums
+    ) -> None:
+        self.method, self.sampler, self.factor = method, sampler, factor
+        self.moments = lru_cache(maxsize=1)(moments)
+
+    def run(self, loop: Loop, phase: str, rule: Rule, pilot: Sums | None = None, max_samples: float = math.inf) -> Sums:
+        return loop.run(phase, self.sampler, OnMoments(rule, self.moments), pilot=pilot, max_samples=max_samples)
+
+
+class Plan:
+    """Runs the pilot at once and makes the rule from it, so that the caller can weigh the cost before it samples.
+
+    The pilot takes a small part of the forecast work, or of `max_work` if that is less.
+    """
+
+    def __init__(self, loop: Loop, estimator: Estimator, goal: Goal, max_work: float, phase: str = "pilot") -> None:
+        self._loop, self.estimator = loop, estimator
+        goal = replace(goal, scale=estimator.factor * goal.scale)
+        self.pilot = estimator.run(loop, phase, PilotRule(goal, max_work))
+        self.rule = (TopRule if goal.top else AbsoluteRule)(estimator.moments(self.pilot), goal)
+        self.work = self.rule.forecast * self.pilot.work_per_sample()
+
+    def sample(self, phase: str = "sampling", max_samples: float = math.inf) -> Sums:
+        return self.estimator.run(self._loop, phase, self.rule, self.pilot, max_samples)
+
+    def was_cut_short(self, sums: Sums, max_samples: float) -> bool:
+        """Whether sampling ended at `max_samples` although the rule wanted more."""
+        return sums.count == max_samples < self.rule.check(self.estimator.moments(sums)).size
+
+    def intervals(self, sums: Sums) -> tuple[Floats, Floats]:
+        """Every score's estimate and half-width."""
+        return self.rule.intervals(self.estimator.moments(sums))
