@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 import midpath
-from midpath._options import PlaceOptions, ReadOptions, RunOptions
+from midpath._options import ExecutionOptions, ReadOptions, RunOptions
 from midpath.api.catalog import MEASURES
 from midpath.cli.main import cli
 
@@ -29,10 +29,10 @@ def names(group: type) -> list[str]:
 
 SHARED = {
     "Accuracy and budgets": [
-        name for name in names(RunOptions) if name not in names(ReadOptions) + names(PlaceOptions)
+        name for name in names(RunOptions) if name not in names(ReadOptions) + names(ExecutionOptions)
     ],
     "Output": ["output", "show", "as_json", "log_format"],
-    "Where to run": names(PlaceOptions),
+    "Where to run": names(ExecutionOptions),
     "Reading": names(ReadOptions),
 }
 

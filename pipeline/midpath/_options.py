@@ -150,7 +150,7 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlaceOptions(Options):
+class ExecutionOptions(Options):
     """Where a measure runs and saves its progress. None of these changes its result."""
 
     threads: int | None = option(
@@ -175,7 +175,7 @@ class PlaceOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(PlaceOptions, ReadOptions):
+class RunOptions(ExecutionOptions, ReadOptions):
     """What every measure takes: the accuracy wanted and the budgets."""
 
     epsilon: float | None = option(
@@ -211,7 +211,7 @@ class RunOptions(PlaceOptions, ReadOptions):
 
     def sampling_settings(self) -> dict[str, Any]:
         """The options that decide which samples a graph and a seed lead to, by flag. Defaults are None."""
-        skipped = {declared.name for declared in (*fields(ReadOptions), *fields(PlaceOptions))} | {"seed", "scale"}
+        skipped = {declared.name for declared in (*fields(ReadOptions), *fields(ExecutionOptions))} | {"seed", "scale"}
         values = {declared: getattr(self, declared.name) for declared in fields(self) if declared.name not in skipped}
         return {
             flag(declared.name): None if value == declared.default else value
@@ -309,7 +309,7 @@ class BetweennessOptions(PathOptions, SubsetOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class UpdateOptions(PlaceOptions, ReadOptions):
+class UpdateOptions(ExecutionOptions, ReadOptions):
     snapshot: str | None = option(
         None, "Today's whole graph, in place of CHANGES.", metavar="GRAPH", takes_data=True, python_type="GraphLike"
     )

@@ -92,3 +92,9 @@ def test_a_nan_in_the_scores_reaches_no_result(monkeypatch):
     monkeypatch.setattr(closeness, "_fill", lambda totals, wanted, options: totals.bounds.fill(np.nan))
     with pytest.raises(midpath.MidpathError, match="no finite number"):
         midpath.harmonic(make_graph(STREETS))
+
+
+def test_a_scaled_gap_that_underflows_is_no_node_that_was_searched():
+    edges = [(0, 1, 1e-30), (1, 2, 1e-30), (2, 3, 1e300)]
+    result = midpath.closeness(make_graph(edges), method="fft-scaled", epsilon=0.1, seed=1)
+    assert not misses(result, true_scores(edges, "closeness"))

@@ -142,7 +142,7 @@ def test_samples_are_unbiased_and_within_their_range(measure, name, monkeypatch)
         )
         terms = np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0) if measure == "harmonic" else lengths
         np.testing.assert_allclose(values.known + np.mean(samples, axis=0), terms.mean(axis=0), rtol=1e-10)
-        assert (values.least <= terms.mean(axis=0)).all()
+        assert (values.lower_bound <= terms.mean(axis=0)).all()
 
 
 def failure_rate(measure, name, seeds, **options):

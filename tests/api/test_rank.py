@@ -66,7 +66,7 @@ def test_the_exact_part_plus_every_sample_is_brandes_with_no_false_zero(case):
     expected = np.array([truth[node] for node in graph.ids.to_numpy()[wanted]])
 
     inside = WithinBlocks(graph.network, wanted)
-    exact = inside.cut_part + inside.two_hop_part(Loop(_Threads(1), Checkpoint(), 0))
+    exact = inside.separated_part + inside.two_hop_part(Loop(_Threads(1), Checkpoint(), 0))
     blocks, far, rest, weight = inside._blocks, inside.far_pairs(), np.zeros(len(wanted)), 0
     for first, last in itertools.pairwise(blocks.starts):
         for pair in itertools.permutations(range(first, last), 2):

@@ -11,6 +11,7 @@ import midpath
 from midpath.cli.main import cli
 
 DOCS = Path(__file__).parents[2] / "docs"
+PACKAGE = Path(midpath.__file__).parent
 
 
 @pytest.fixture(params=["as committed", "as generated"])
@@ -38,3 +39,9 @@ def test_it_names_every_public_name_and_keyword(words):
             if parameter.kind is parameter.KEYWORD_ONLY and f"--{name.replace('_', '-')}" not in words:
                 wanted.add(name)
     assert wanted - words == set(), "run `make reference`"
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", (DOCS / "architecture.md").read_text(encoding="utf-8"))
+    assert len(named) > 30
+    assert [name for name in named if not any((top / name).exists() for top in (DOCS.parent, PACKAGE))] == []

@@ -111,20 +111,18 @@ def _scores(
     totals = DistanceSums(loop, network, Terms(harmonic, unit))
     if graph.edges and len(wanted):
         _fill(totals, wanted, options)
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         score, *ends = (
             from_total(row[wanted], totals.reaching[wanted], unit / 10**graph.decimals) for row in totals.bounds
         )
-    lower, upper = np.minimum(*ends), np.maximum(*ends)
-    if np.isinf(upper).any():
-        raise InputError(
-            "The weights are so small that their inverses, and so the scores, overflow. Multiply all by a constant."
-        )
+        lower, upper = np.minimum(*ends), np.maximum(*ends)
+        error = relative_error(score, lower, upper)
+    if np.isinf(upper).any() or math.isinf(error):
+        raise InputError("The lightest weights make the scores or their bounds overflow. Multiply all by a constant.")
     if not totals.is_bounded:
         return Scores(options.method, "none", None, score, None, None, wanted)
     if np.array_equal(lower, upper):
         return Scores("exact", "exact", 0.0, score, lower, upper, wanted)
-    error = relative_error(score, lower, upper)
     method = "sources" if options.method == "auto" else options.method
     return Scores(method, "relative", error, score, lower, upper, wanted, infallible=method != "sources")
 
@@ -154,6 +152,6 @@ def _fill(totals: DistanceSums, wanted: Nodes, options: DistanceOptions) -> None
     elif isinstance(options, ClosenessOptions) and options.method != "exact":
         published_totals(totals, wanted, options)
     elif 2 * len(wanted) <= nodes:
-        totals.settle(wanted, multi_source=not len(totals.network.forward.lengths), counted=True)
+        totals.replace_by_exact(wanted, multi_source=not len(totals.network.forward.lengths), counted=True)
     else:
         totals.add_exact(np.arange(nodes, dtype=np.uint32), counted=True)

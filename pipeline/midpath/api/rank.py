@@ -89,7 +89,7 @@ def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) 
 
     inside = WithinBlocks(graph.network, wanted)
     if not inside.weight:
-        return _answer(Estimate("exact", inside.cut_part), wanted, unit)
+        return _answer(Estimate("exact", inside.separated_part), wanted, unit)
     if options.method == "saphyra":
         two_hops = inside.two_hop_part(loop)
         estimate = whole.exact.as_fallback_for(loop, lambda: _from_split(loop, inside.paths_split(two_hops), options))
@@ -100,8 +100,8 @@ def _betweenness(graph: Graph, options: RankOptions, loop: Loop, wanted: Nodes) 
         if estimate.half_widths is None:
             return _answer(estimate, wanted, unit)
         two_hops = inside.two_hop_part(loop)
-        estimate = Estimate("split", inside.cut_part + two_hops + estimate.scores, estimate.half_widths)
-    known = inside.cut_part + two_hops
+        estimate = Estimate("split", inside.separated_part + two_hops + estimate.scores, estimate.half_widths)
+    known = inside.separated_part + two_hops
     return _answer(estimate, wanted, unit, known, np.where(two_hops > 0, 1.0, known))
 
 

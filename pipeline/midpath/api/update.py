@@ -8,7 +8,7 @@ from typing import Any
 from midpath import _events
 from midpath._errors import InputError
 from midpath._events import counted
-from midpath._options import BetweennessOptions, PlaceOptions, ReadOptions, UpdateOptions
+from midpath._options import BetweennessOptions, ExecutionOptions, ReadOptions, UpdateOptions
 from midpath.algorithms.betweenness.methods import answer
 from midpath.algorithms.dynamic import delta
 from midpath.algorithms.dynamic.maintain import Carried, carry_over, sample_until_bounded
@@ -88,8 +88,8 @@ class DynamicBetweenness:
         self._location, self._executor = options.keep, _executor_options(options)
 
     @classmethod
-    @takes(PlaceOptions)
-    def open(cls, state: PathLike, options: PlaceOptions) -> "DynamicBetweenness":
+    @takes(ExecutionOptions)
+    def open(cls, state: PathLike, options: ExecutionOptions) -> "DynamicBetweenness":
         """Go on from a saved state.
 
         Parameters
@@ -141,7 +141,7 @@ class DynamicBetweenness:
         return f"<DynamicBetweenness of {self.graph!r}, generation {self._state.history.generation}>"
 
 
-def _executor_options(options: PlaceOptions) -> dict[str, Any]:
+def _executor_options(options: ExecutionOptions) -> dict[str, Any]:
     """Those options that were given and say where to run."""
     given = {"threads": options.threads, "scheduler": options.scheduler, "client": options.client}
     return {name: value for name, value in given.items() if value is not None}
@@ -183,7 +183,7 @@ def advance_saved(location: str, changes: object, options: UpdateOptions) -> tup
         new, result = advance(old, changes, options)
         computed = time.perf_counter()
         if new.history == old.history and old.fits_its_lengths:
-            folder.sweep()
+            folder.tidy()
         else:
             folder.commit(new.saved())
     seconds = {"load": opened - began, "write": time.perf_counter() - computed}
@@ -208,7 +208,7 @@ def advance(old: State, changes: object, options: UpdateOptions) -> tuple[State,
     return new, amended(result, inputs=inputs, load=loaded - began, compute=patching)
 
 
-def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> tuple[State, Result]:
+def current(old: State, execution: ExecutionOptions, patched: Patched | None = None) -> tuple[State, Result]:
     """The scores of a state, after a patch if there is one."""
     states, settings = [], old.settings
 
@@ -218,7 +218,7 @@ def current(old: State, place: PlaceOptions, patched: Patched | None = None) -> 
         states.append(state)
         return scores._replace(details={**scores.details, **_counts(old.graph, patched), "applied": bool(patched)})
 
-    given = {declared.name: getattr(place, declared.name) for declared in fields(PlaceOptions)}
+    given = {declared.name: getattr(execution, declared.name) for declared in fields(ExecutionOptions)}
     given |= {name: value for name, value in settings._asdict().items() if name != "reading"}
     result = measure("betweenness", patched.graph if patched else old.graph, BetweennessOptions(**given), compute)
     return states[0], result

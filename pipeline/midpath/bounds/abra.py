@@ -53,7 +53,7 @@ def first_size(tolerance: float, risk: float) -> int:
     return math.ceil(gamma * (1 + 8 * tolerance + math.sqrt(1 + 16 * tolerance)) / (4 * max(tolerance, 1e-100) ** 2))
 
 
-class Step(NamedTuple):
+class ScheduleStep(NamedTuple):
     """A size that may be checked, and its part of δ. At the cap, the pseudodimension gives the bound."""
 
     size: int
@@ -61,17 +61,20 @@ class Step(NamedTuple):
     is_cap: bool = False
 
 
-def schedule(goal: Goal, dimension: int) -> list[Step]:
+def schedule(goal: Goal, dimension: int) -> list[ScheduleStep]:
     """List the sizes to check. Step j gets δ/2^j, and the last, the cap or the end of the budget, gets the rest."""
     if goal.epsilon is None:
-        return [Step(int(goal.max_samples), goal.delta)]
+        return [ScheduleStep(int(goal.max_samples), goal.delta)]
     tolerance, risk = goal.epsilon / goal.scale, goal.delta
     steps, size = [], first_size(tolerance, risk / 2)
     while size < min(cap := vc_dimension.size_for(tolerance, dimension, risk), goal.max_samples):
         risk /= 2
-        steps.append(Step(size, risk))
+        steps.append(ScheduleStep(size, risk))
         size = math.ceil(_GROWTH * size)
-    return [*steps, Step(cap, risk, is_cap=True) if cap <= goal.max_samples else Step(int(goal.max_samples), risk)]
+    return [
+        *steps,
+        ScheduleStep(cap, risk, is_cap=True) if cap <= goal.max_samples else ScheduleStep(int(goal.max_samples), risk),
+    ]
 
 
 class AbraRule(Rule):

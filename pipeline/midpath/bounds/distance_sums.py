@@ -133,7 +133,7 @@ class Seeding(NamedTuple):
     scaled: bool = False
 
 
-SPREADS = {
+SEEDINGS = {
     "fft": Seeding(math.inf),
     "fft-scaled": Seeding(math.inf, scaled=True),
     "kmedian++": Seeding(1),
@@ -161,7 +161,9 @@ class Traversal(Rule):
     def observe(self, drawn: Sums) -> None:
         distances = drawn.dense()[:, 0]
         total, slack = distances.sum(), (len(distances) - 2) * distances
-        np.minimum(self._gap, distances / total if self._seeding.scaled else distances, out=self._gap)
+        gap = distances / total if self._seeding.scaled else distances
+        # A gap of 0 marks a node that has been searched from, so no other may underflow to 0.
+        np.minimum(self._gap, np.where(distances > 0, np.maximum(gap, np.finfo(float).tiny), 0.0), out=self._gap)
         unsearched = self._gap > 0
         np.maximum(self._lower, total - slack, out=self._lower, where=unsearched)
         np.minimum(self._upper, total + slack, out=self._upper, where=unsearched)

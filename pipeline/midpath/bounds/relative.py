@@ -34,7 +34,7 @@ class Values(NamedTuple):
     known: Floats
     low: Floats
     high: Floats
-    least: Floats
+    lower_bound: Floats
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class RelativeRule(Rule):
             seen = np.maximum(square - mean**2, 0) * inverse_radius**2
             variance[piece] = np.minimum(seen * (1 + 2 / math.sqrt(count)) + 0.25 / count, 1.0)
             if goal.epsilon is not None:
-                likely = np.maximum(values.known[piece] + centre, values.least[piece])
-                tolerance = np.maximum(goal.epsilon / (1 + goal.epsilon) * likely * inverse_radius, 1e-100)
+                likely = np.maximum(values.known[piece] + centre, values.lower_bound[piece])
+                tolerance = np.clip(goal.epsilon / (1 + goal.epsilon) * likely * inverse_radius, 1e-100, 1e100)
                 needed[piece] = np.where(radius > 0, exponent / bernstein.rate(tolerance, variance[piece]), 0)
 
         self.forecast = self.cost = goal.size
@@ -126,7 +126,7 @@ class RelativeRule(Rule):
         spread = np.maximum(squares - 2 * centre * total + count * centre**2, 0) * inverse_radius**2
         half_width = radius * bernstein.half_width(count, spread, self._bet[piece], np.array([self._log_risk]))
         estimate, ceiling = values.known + total / count, values.known + values.high
-        floor = np.minimum(np.maximum(values.known + values.low, values.least), ceiling)
+        floor = np.minimum(np.maximum(values.known + values.low, values.lower_bound), ceiling)
         lower, upper = (np.clip(estimate + sign * half_width, floor, ceiling) for sign in (-1, 1))
         return np.clip(estimate, lower, upper), lower, upper
 

@@ -1,7 +1,4 @@
-"""The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick.
-
-`midpath report`.
-"""
+"""The `midpath` command. Heavy modules are imported inside the commands, so that `--help` is quick."""
 
 import dataclasses
 import itertools
@@ -101,7 +98,7 @@ def update(state: str, changes: str | None, **arguments: Any) -> int:
 @click.option("--threads", type=int, metavar="N", help="Run on this machine, whatever the job says.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, whatever the job says.")
 @log_format_option
-def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_format: str, **place: Any) -> int:
+def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_format: str, **execution: Any) -> int:
     """Run a job file: one graph, several measures, and a folder of results with a manifest.
 
     JOB is a TOML file. A job that is finished, and whose inputs and settings are unchanged, does nothing.
@@ -112,7 +109,7 @@ def run_job(job: str, dry_run: bool, force: bool, date: datetime | None, log_for
     from midpath.report import wording
 
     with progress.shown(log_format):
-        checked = read_job(job, (date or datetime.now(UTC)).date(), **place)
+        checked = read_job(job, (date or datetime.now(UTC)).date(), **execution)
         plan = runner.describe_job(checked, force=force) if dry_run else None
         results = [] if dry_run else runner.run_job(checked, force=force)
         short = [entry for entry in results if wording.fell_short(entry.summary)]
@@ -171,6 +168,28 @@ def generate(kind: str, out: str, as_json: bool, **options: Any) -> None:
     with progress.shown():
         facts = generate(kind, out, **dataclasses.asdict(GenerateOptions(**options)))
     click.echo(json.dumps(facts) if as_json else display.facts(facts))
+
+
+@cli.command()
+@click.argument("result")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The .html file or URL to write.")
+def report(result: str, output: str) -> None:
+    """Show a result on one web page, which works offline.
+
+    RESULT is a .parquet file or URL that a measure wrote. The figures need matplotlib.
+    """
+    from midpath.cli import progress
+    from midpath.report.digest import StoredResult
+    from midpath.report.page import TOP_ROWS, check_report_path, write_report
+    from midpath.storage.fs import redacted
+    from midpath.storage.overlap import Output, check_outputs, input_locations
+
+    check_report_path(output)
+    with progress.shown():
+        stored = StoredResult(result)
+        check_outputs([Output("-o", output)], input_locations(result))
+        write_report(stored.summary, stored.head(TOP_ROWS), stored.numbers, output)
+        _events.note(f"Wrote the report of {redacted(result)} to {redacted(output)}.")
 
 
 def _measure(
@@ -264,25 +283,3 @@ def main() -> None:
         sys.stderr.flush()
         os._exit(status)
     sys.exit(status)
-
-
-@cli.command()
-@click.argument("result")
-@click.option("-o", "--output", required=True, metavar="FILE", help="The .html file or URL to write.")
-def report(result: str, output: str) -> None:
-    """Show a result on one web page, which works offline.
-
-    RESULT is a .parquet file or URL that a measure wrote. The figures need matplotlib.
-    """
-    from midpath.cli import progress
-    from midpath.report.digest import StoredResult
-    from midpath.report.page import TOP_ROWS, check_report_path, write_report
-    from midpath.storage.fs import redacted
-    from midpath.storage.overlap import Output, check_outputs, input_locations
-
-    check_report_path(output)
-    with progress.shown():
-        stored = StoredResult(result)
-        check_outputs([Output("-o", output)], input_locations(result))
-        write_report(stored.summary, stored.head(TOP_ROWS), stored.numbers, output)
-        _events.note(f"Wrote the report of {redacted(result)} to {redacted(output)}.")

@@ -26,7 +26,7 @@ from midpath.storage.checkpoint import CheckpointFolder
 
 
 @dataclass
-class Round:
+class RoundSums:
     """The samples `start` to `stop` of a phase, and the sums of the batches drawn so far."""
 
     phase: str
@@ -59,11 +59,11 @@ class Checkpoint:
         """A name that tells samplers with different sums apart."""
         return ""
 
-    def resume(self, wanted: Round) -> Round:
+    def resume(self, wanted: RoundSums) -> RoundSums:
         """Move on to the next round, and return it with the sums that were recorded for it, if any."""
         return wanted
 
-    def save(self, current: Round, *, only_if_due: bool = False) -> None:
+    def save(self, current: RoundSums, *, only_if_due: bool = False) -> None:
         """Record the current round. If the storage fails, the run goes on and the next save makes up for it."""
 
 
@@ -80,7 +80,7 @@ class SavedCheckpoint(Checkpoint):
         self._resuming = bool(found)
         self._position = -1
         self._saved_count = 0  # How many samples of the current round are saved.
-        self._backlog: dict[int, Round] = {}  # The rounds whose save failed, by index.
+        self._backlog: dict[int, RoundSums] = {}  # The rounds whose save failed, by index.
         self._files: WeakKeyDictionary[Sums, str] = WeakKeyDictionary()
         self._identities: WeakKeyDictionary[Sampler, str] = WeakKeyDictionary()
         self._interval = interval
@@ -105,7 +105,7 @@ class SavedCheckpoint(Checkpoint):
             self._identities[sampler] = f"{sampler.stored_name} {digest.hexdigest()[:16]}"
         return self._identities[sampler]
 
-    def resume(self, wanted: Round) -> Round:
+    def resume(self, wanted: RoundSums) -> RoundSums:
         self._position += 1
         if not self._position and self._rounds:
             saved = sum(part["count"] for record in self._rounds for part in record["sums"])
@@ -113,7 +113,7 @@ class SavedCheckpoint(Checkpoint):
         if self._position < len(self._rounds):
             record = self._rounds[self._position]
             if wanted.name.items() <= record.items() and (tree := self._load(record)):
-                wanted = Round(**wanted.name, batch_size=record["batch_size"], tree=tree)
+                wanted = RoundSums(**wanted.name, batch_size=record["batch_size"], tree=tree)
             else:
                 _events.warn(
                     f"The checkpoint cannot be used from round {self._position + 1} on. Drawing the rest again."
@@ -122,7 +122,7 @@ class SavedCheckpoint(Checkpoint):
         self._saved_count = wanted.tree.count
         return wanted
 
-    def save(self, current: Round, *, only_if_due: bool = False) -> None:
+    def save(self, current: RoundSums, *, only_if_due: bool = False) -> None:
         if current.tree.count == self._saved_count or (only_if_due and time.monotonic() < self._due):
             return
         self._backlog[self._position] = current
@@ -139,7 +139,7 @@ class SavedCheckpoint(Checkpoint):
             self._saved_count = current.tree.count
         self._due = time.monotonic() + self._interval
 
-    def _record(self, drawn: Round) -> dict[str, Any]:
+    def _record(self, drawn: RoundSums) -> dict[str, Any]:
         parts = []
         for batches, sums in drawn.tree.subtrees:
             if sums not in self._files:

@@ -17,7 +17,7 @@ import numpy as np
 from midpath import _events
 from midpath._errors import MidpathError
 from midpath.bounds.rule import FixedSize, Rule, Sums
-from midpath.engine.checkpoint import Checkpoint, Round
+from midpath.engine.checkpoint import Checkpoint, RoundSums
 from midpath.engine.sampler import Batch, Sampler
 from midpath.engine.schedule import USUAL_SPEED, Executor, PairwiseSum, TaskSizer, Wave
 
@@ -170,7 +170,7 @@ class Loop:
             is_counted = total.count or (pilot and pilot.count)
             self._check_work(work_limit, samples.size * (sample_work if is_counted else MIN_WORK), is_forecast=True)
             current = self.checkpoint.resume(
-                Round(phase, self.checkpoint.identify(sampler), samples.start, samples.stop, batch_size)
+                RoundSums(phase, self.checkpoint.identify(sampler), samples.start, samples.stop, batch_size)
             )
             try:
                 self._check_work(work_limit, current.tree.work)
@@ -214,7 +214,7 @@ class Loop:
             raise SamplingTooCostlyError
 
     def _draw_wave(
-        self, sampler: Sampler, samples: Batch, current: Round, sample_work: float, seconds_left: float
+        self, sampler: Sampler, samples: Batch, current: RoundSums, sample_work: float, seconds_left: float
     ) -> None:
         batches, task_batches = self._task_sizer.next_wave(
             done=current.tree.batches,

@@ -44,7 +44,7 @@ class Hierarchy(NamedTuple):
     edge_shares: Floats
     arc_count: int
 
-    def spread(self, flows: Floats) -> tuple[Floats, Floats]:
+    def unpack_flows(self, flows: Floats) -> tuple[Floats, Floats]:
         """Unpack flows on the upward graph's nodes and arcs into flows on the original nodes and edges."""
         nodes, arc_flows = len(self.upward_graph.rank), np.zeros(self.arc_count)
         node_flows, arc_flows[self.numbers] = flows[self.upward_graph.rank], flows[nodes:]

@@ -57,7 +57,7 @@ def ends_of(keys: Words) -> Ends:
     return Ends((keys >> _HALF).astype(np.uint32), keys.astype(np.uint32))
 
 
-def located(csr: Csr, keys: Words) -> tuple[Ints, NDArray[np.bool_]]:
+def locate_arcs(csr: Csr, keys: Words) -> tuple[Ints, NDArray[np.bool_]]:
     """Return the index in `csr` at which each arc is or would be inserted, and whether it is there."""
     indices, found = np.empty(len(keys), np.int64), np.empty(len(keys), bool)
     find_arcs(csr, read_only(keys), indices, found)
@@ -151,7 +151,7 @@ def _in_common_unit(graph: Graph, weights: Floats) -> tuple[Graph, Floats]:
 
 def _lengths(graph: Graph, network: CsrGraph, keys: Words) -> Floats:
     """Return the length of each edge, which is infinite if the edge is missing."""
-    indices, found = located(network.forward, keys)
+    indices, found = locate_arcs(network.forward, keys)
     lengths = np.where(found, 1.0, np.inf)
     if graph.weighted:
         lengths[found] = network.forward.lengths[indices[found]]
@@ -175,7 +175,7 @@ def _spliced(graph: Graph, network: CsrGraph, nodes: int, keys: Words, lengths: 
 def _spliced_csr(csr: Csr, weighted: bool, nodes: int, arcs: Arcs) -> Csr:
     order = np.argsort(arcs.keys)
     keys, wanted = arcs.keys[order], arcs.lengths[order]
-    (tails, heads), (indices, found), deleted = ends_of(keys), located(csr, keys), np.isinf(wanted)
+    (tails, heads), (indices, found), deleted = ends_of(keys), locate_arcs(csr, keys), np.isinf(wanted)
     neighbors, lengths = csr.neighbors, csr.lengths
     if weighted and found.any():
         lengths = lengths.copy()

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from midpath._errors import InputError
-from midpath._options import Options, PlaceOptions, ReadOptions, UpdateOptions, option, suggestion
+from midpath._options import ExecutionOptions, Options, ReadOptions, UpdateOptions, option, suggestion
 from midpath.api.catalog import MEASURES
 from midpath.jobs.profile import read_profile
 from midpath.report.page import require_matplotlib
@@ -43,7 +43,9 @@ class UpdateStep(UpdateOptions):
             raise InputError("changes and snapshot do not go together. Give one of the two.")
 
 
-_OPTIONS: dict[str, type[PlaceOptions]] = {name: MEASURES[name].options for name in MEASURES} | {"update": UpdateStep}
+_OPTIONS: dict[str, type[ExecutionOptions]] = {name: MEASURES[name].options for name in MEASURES} | {
+    "update": UpdateStep
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Step:
 
     measure: str
     file: str
-    options: PlaceOptions
+    options: ExecutionOptions
     report: str = ""
 
     @property
@@ -85,7 +87,7 @@ class Job:
     reading: ReadOptions
     steps: list[Step]
     output: str
-    execution: PlaceOptions
+    execution: ExecutionOptions
     profile: str | None
     dask_settings: dict[str, Any]
 
@@ -98,10 +100,10 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
         top = tomllib.loads(text.decode("utf-8-sig"))
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
-    PlaceOptions(**overrides)
+    ExecutionOptions(**overrides)
     reader = _Reader(Path(path).absolute().parent, date)
     with _within(path):
-        _check_keys(top, ["graph", "measures", "output", "profile", *_keys(PlaceOptions)])
+        _check_keys(top, ["graph", "measures", "output", "profile", *_keys(ExecutionOptions)])
         if any(value is not None for value in overrides.values()):
             top |= overrides
         output, profile = reader.path(top, "output", required=True), reader.path(top, "profile")
@@ -167,10 +169,10 @@ class _Reader:
             message = str(error).replace("--measure", _RANK_BY)
             raise InputError(re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), message)) from None
 
-    def execution(self, top: Mapping[str, Any], default_scheduler: Any) -> PlaceOptions:
-        given = self.options(PlaceOptions, top)
+    def execution(self, top: Mapping[str, Any], default_scheduler: Any) -> ExecutionOptions:
+        given = self.options(ExecutionOptions, top)
         if given.threads is None and given.scheduler is None:
-            return self.options(PlaceOptions, {**top, "scheduler": default_scheduler})
+            return self.options(ExecutionOptions, {**top, "scheduler": default_scheduler})
         return given
 
     def step(self, table: Mapping[str, Any], taken: Collection[str]) -> Step:
@@ -202,18 +204,18 @@ def _keys(group: type[Options]) -> list[str]:
     return [declared.name for declared in fields(group) if not declared.metadata.get("python_only")]
 
 
-def _own_keys(group: type[PlaceOptions]) -> list[str]:
+def _own_keys(group: type[ExecutionOptions]) -> list[str]:
     return [_RANK_BY if name == "measure" else name for name in _own_options(group)]
 
 
-def _own_options(group: type[PlaceOptions]) -> list[str]:
-    shared = _keys(PlaceOptions) + ([] if group is UpdateStep else _keys(ReadOptions))
+def _own_options(group: type[ExecutionOptions]) -> list[str]:
+    shared = _keys(ExecutionOptions) + ([] if group is UpdateStep else _keys(ReadOptions))
     return [key for key in _keys(group) if key not in shared]
 
 
 def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
     homes = {
-        "at the top, above the first table": ["output", "profile", *_keys(PlaceOptions)],
+        "at the top, above the first table": ["output", "profile", *_keys(ExecutionOptions)],
         "under [graph]": _keys(ReadOptions),
         "under [[measures]]": [key for measure in MEASURES.values() for key in _own_keys(measure.options)],
     }

@@ -84,8 +84,9 @@ class _Run:
     def _load(self, needed: bool) -> "midpath.Graph | None":
         if self._job.execution.scheduler is not None:
             check_threads(self._job)  # Reading may take long, so a missing cluster is found out first.
+        source = self._job.graph
         with self._timed("load"):
-            graph = midpath.read_graph(self._job.graph, **asdict(self._job.reading)) if needed else None
+            graph = midpath.read_graph(source, **asdict(self._job.reading)) if needed and source else None
         with self._timed("hash"):
             for path, now in input_hashes(self._job).items():
                 if now != self.hashes[path]:

@@ -37,10 +37,10 @@ class ScoreIndex(NamedTuple):
     score_of: Nodes
     # A factor in [0, 1] on each node's samples.
     gain: Floats
-    # For edges: the score of an edge is `edge_starts` of its owner plus its index in the owner's row of `rows`.
+    # For edges: the score of an edge is `edge_starts` of its owner plus its index in the owner's row of `csr`.
     # The owner of an arc is its tail. That of an undirected edge is its higher-numbered end, whose row is shorter.
     edge_starts: Ints
-    rows: Csr
+    csr: Csr
     directed: bool
     # Whether the search ran against the arcs.
     flipped: bool = False
@@ -112,7 +112,7 @@ def accumulate_flows(
             owner, other = dag.nodes[tail], dag.nodes[head]
             if score_index.flipped if score_index.directed else owner < other:
                 owner, other = other, owner
-            edge = score_index.edge_starts[owner] + index_in_row(score_index.rows, owner, other)
+            edge = score_index.edge_starts[owner] + index_in_row(score_index.csr, owner, other)
             _record(sink, sample, edge, min(arc_flow(dag, arc) * (scaling.base + scaling.slope * middle), scaling.cap))
         return
     for slot in range(size):

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from midpath.kernels.arrays import ABSENT as ABSENT
-from midpath.kernels.arrays import Csr, Floats, Nodes
+from midpath.kernels.arrays import ABSENT, Csr, Floats, Nodes
 from midpath.kernels.jit import step
 from midpath.kernels.primitives import index_in_row, uniform
 

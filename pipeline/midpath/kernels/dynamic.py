@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from midpath.kernels.accumulator import SparseAccumulator, add
-from midpath.kernels.arrays import ABSENT, Csr, CsrGraph, Floats, Ints, Nodes
-from midpath.kernels.arrays import Words as Words
+from midpath.kernels.arrays import ABSENT, Csr, CsrGraph, Floats, Ints, Nodes, Words
 from midpath.kernels.betweenness import ACCUMULATION_COST, Search, pair_dag
 from midpath.kernels.dag import Dag, accumulate_dependencies, measure_distances, release
 from midpath.kernels.jit import kernel, step
@@ -122,7 +121,7 @@ def record_distances(
 
 
 @kernel
-def mark_near(
+def mark_affected(
     before: Words, after: Words, swap: int, hop: Words, rows: Ends, distance: Floats, near: NDArray[np.bool_]
 ) -> None:
     """Mark the pairs for which some search gives a route no longer than their distance, by bit-sliced addition.

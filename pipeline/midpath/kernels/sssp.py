@@ -161,7 +161,7 @@ def add_samples(
 
 
 @kernel
-def near_parts(
+def harmonic_floors(
     state: Sssp, backward: Csr, terms: Terms, counted: Bytes, nodes: Nodes, budget: float, parts: Floats
 ) -> int:
     """Give each node a floor, the radius of a short search, and the part of its harmonic sum that the floor hides.

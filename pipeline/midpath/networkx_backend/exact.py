@@ -42,7 +42,7 @@ def pairs_ended(graph: Graph, options: RunOptions, sources: Nodes) -> Floats:
     with _loop(graph, options) as loop:
         inward, outward = DistanceSums(loop, network, terms), DistanceSums(loop, reversed_network(network), terms)
         inward.add_exact(sources, counted=True)
-        outward.settle(sources, multi_source=True, counted=True)
+        outward.replace_by_exact(sources, multi_source=True, counted=True)
     return inward.reaching + outward.reaching
 
 
@@ -53,7 +53,7 @@ def distance_sums(
     with _loop(graph, options) as loop:
         totals = DistanceSums(loop, graph.network, Terms(harmonic, 1.0))
         if graph.edges and len(sources) == graph.nodes >= 2 * len(wanted):
-            totals.settle(wanted, multi_source=not graph.weighted, counted=True)
+            totals.replace_by_exact(wanted, multi_source=not graph.weighted, counted=True)
         elif graph.edges:
             totals.add_exact(sources, counted=True)
     return totals.bounds[0], totals.reaching

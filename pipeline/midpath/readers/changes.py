@@ -21,7 +21,7 @@ from midpath.readers import values
 from midpath.readers.datasets import open_table
 from midpath.readers.edges import EdgeTable, is_edge_header
 from midpath.readers.filter import filtered
-from midpath.readers.nodes import joined
+from midpath.readers.nodes import concat_ids
 from midpath.readers.objects import arrow_column, frame_table
 from midpath.readers.table import Rows, Table, listing
 from midpath.readers.text.sniff import UnclearHeader
@@ -40,7 +40,7 @@ class Changes(NamedTuple):
     ids: pa.Array
     # The weight of each row that adds an edge to a weighted graph, and 1 for any other row.
     weights: Floats
-    place: Callable[[int], str]
+    location: Callable[[int], str]
 
     @property
     def digest(self) -> str:
@@ -65,13 +65,13 @@ def read_changes(source: object, options: ReadOptions, *, weighted: bool, min_we
 
     def location(row: int) -> str:
         part = bisect_right(starts, row) - 1
-        return parts[part].place(row - starts[part])
+        return parts[part].location(row - starts[part])
 
     _events.note(f"Read {_events.counted(starts[-1], 'change')} from {table.name} ({table.description}).")
     return Changes(
         np.concatenate([np.empty(0, bool), *(part.adds for part in parts)]),
         np.concatenate([np.empty(0, bool), *(part.of_edge for part in parts)]),
-        joined([*(part.ids[: len(part.adds)] for part in parts), *(part.ids[len(part.adds) :] for part in parts)]),
+        concat_ids([*(part.ids[: len(part.adds)] for part in parts), *(part.ids[len(part.adds) :] for part in parts)]),
         np.concatenate([np.empty(0), *(part.weights for part in parts)]),
         location,
     )
@@ -139,7 +139,7 @@ def _part(rows: Rows, op: str, edges: EdgeTable, weighted: bool) -> Changes:
             raise InputError(
                 f"{rows.location(int(weights.argmax()))}: the weight is so large that paths overflow. Correct the row."
             )
-    return Changes(adds, of_edge, joined(ids), weights, rows.location)
+    return Changes(adds, of_edge, concat_ids(ids), weights, rows.location)
 
 
 def _is_filled(column: pa.Array) -> NDArray[np.bool_]:

@@ -19,7 +19,7 @@ from midpath.readers.edges import EdgeTable, is_edge_header
 from midpath.readers.files import locate
 from midpath.readers.filter import filtered
 from midpath.readers.formats.detect import graph_reader
-from midpath.readers.nodes import ALSO_FOR_NODE_TABLES, joined, read_nodes
+from midpath.readers.nodes import ALSO_FOR_NODE_TABLES, concat_ids, read_nodes
 from midpath.readers.objects import open_object
 from midpath.readers.table import Input
 from midpath.readers.text.delimited import with_header_file
@@ -81,7 +81,7 @@ def _read(opened: Input, options: ReadOptions, build: dict[str, Any]) -> Graph:
     nodes, remarks = opened.nodes, list(opened.remarks)
     if options.vertices is not None:
         listed = read_nodes(options.vertices, "vertices", options)
-        nodes = listed.ids if nodes is None else joined([nodes, listed.ids])
+        nodes = listed.ids if nodes is None else concat_ids([nodes, listed.ids])
         remarks.append(f"{counted(len(listed.ids), 'node')} listed in {listed.description}")
     stated = None
     if options.directed is None:

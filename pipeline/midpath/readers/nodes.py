@@ -85,7 +85,7 @@ def read_nodes(
     header = "" if table.layout.named else ", no header"
     used = f"columns {node} and {value}" if value else f"column {node}"
     kind = table.description.removeprefix("tab-separated ") if len(table.layout.columns) == 1 else table.description
-    return NodeTable(joined(ids), np.concatenate(numbers), f"{table.name} ({kind}{header}, {used})")
+    return NodeTable(concat_ids(ids), np.concatenate(numbers), f"{table.name} ({kind}{header}, {used})")
 
 
 def locate_nodes(graph: Graph, ids: pa.Array) -> Located:
@@ -104,7 +104,7 @@ def locate_nodes(graph: Graph, ids: pa.Array) -> Located:
     return Located(numbers[known].astype(np.uint32), known, unknown)
 
 
-def joined(lists: Sequence[pa.Array]) -> pa.Array:
+def concat_ids(lists: Sequence[pa.Array]) -> pa.Array:
     """Lists of ids as one, in a type that holds them all."""
     lists = [ids for ids in lists if len(ids)]
     types = {ids.type for ids in lists}

@@ -14,6 +14,7 @@ from midpath.kernels.arrays import Floats, Ints
 from midpath.readers.files import first_bytes, locate, opened
 from midpath.report.wording import Row
 from midpath.storage.fs import redacted
+from midpath.storage.manifest import check_version
 from midpath.storage.results import BATCH_ROWS, FORMAT_VERSION, METADATA_KEY
 
 Batches = Callable[[], Iterable[pa.RecordBatch]]
@@ -116,11 +117,7 @@ class StoredResult:
             version = int(self.summary.pop("format_version"))
         except (KeyError, ValueError, TypeError, AttributeError):
             raise InputError(f"{redacted(path)} lacks the summary of a Midpath run. {remedy}") from None
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{redacted(path)} has format version {version}, and this Midpath reads up to {FORMAT_VERSION}. "
-                "Upgrade Midpath."
-            )
+        check_version(version, FORMAT_VERSION, redacted(path))
         ids = ["source", "target"] if "source" in schema.names else ["node"]
         if missing := [name for name in [*_NUMBERS, "rank", *ids] if name not in schema.names]:
             raise InputError(f"{redacted(path)} has no column {missing[0]}, so it is not a table of scores. {remedy}")

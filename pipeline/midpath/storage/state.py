@@ -15,7 +15,7 @@ from midpath.storage.store import graph_from
 _START_AGAIN = "`midpath betweenness GRAPH --keep STATE`"
 
 
-class Saved(NamedTuple):
+class StateContent(NamedTuple):
     """The content of a state: a graph, further flat arrays, and `facts` that JSON can hold."""
 
     graph: Graph
@@ -33,7 +33,7 @@ class StateFolder(BlobFolder):
         with storage_errors(self.location, "write"):
             self.check()
 
-    def write(self, saved: Saved) -> None:
+    def write(self, saved: StateContent) -> None:
         """Create the state, or replace the one that is there."""
         self.check_new()
         with storage_errors(self.location, "write", MidpathError):
@@ -43,13 +43,13 @@ class StateFolder(BlobFolder):
             self.commit(saved)
         _events.note(f"Kept the graph and its samples in {self.name}{', in place of an earlier state' * replaced}.")
 
-    def commit(self, saved: Saved) -> None:
+    def commit(self, saved: StateContent) -> None:
         """Publish the next generation. The caller holds the lock."""
         with storage_errors(self.location, "write", MidpathError):
             self.publish(saved.graph.traits, saved.graph.arrays | saved.arrays, saved.facts)
-        self.sweep()
+        self.tidy()
 
-    def sweep(self) -> None:
+    def tidy(self) -> None:
         """Remove what earlier generations and killed updates have left. The caller holds the lock."""
         try:
             with storage_errors(self.location, "tidy", MidpathError):
@@ -59,7 +59,7 @@ class StateFolder(BlobFolder):
         except MidpathError as error:
             _events.warn(f"{error} The state is complete, and the next update tidies it.")
 
-    def read(self) -> Saved:
+    def read(self) -> StateContent:
         """The current generation. Its graph names no files for workers to map, as the next update removes them."""
         try:
             manifest, arrays = self.map_arrays(lambda: Manifest.of(self.document()))
@@ -67,7 +67,7 @@ class StateFolder(BlobFolder):
             raise self._damaged(error) from None
         if self.local is None:
             self._downloaded = manifest.digests
-        return Saved(graph_from(manifest, arrays), arrays, manifest.facts or {})
+        return StateContent(graph_from(manifest, arrays), arrays, manifest.facts or {})
 
     def document(self) -> dict[str, Any]:
         """The manifest as JSON. Raises `InputError` if it is missing, damaged or of a newer version."""

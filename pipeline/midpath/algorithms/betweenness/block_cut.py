@@ -14,9 +14,8 @@ from midpath.bounds.rule import Sums
 from midpath.graph.block_cut import BlockCutForest
 from midpath.graph.buffers import read_only
 from midpath.graph.structure import is_directed, node_count
-from midpath.kernels.arrays import CsrGraph
+from midpath.kernels.arrays import ABSENT, CsrGraph
 from midpath.kernels.betweenness import ScoreIndex
-from midpath.kernels.dag import ABSENT
 
 # The reduction costs about as much as this many searches of all of it.
 SEARCHES_TO_REDUCE = 5

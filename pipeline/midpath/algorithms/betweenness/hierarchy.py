@@ -17,8 +17,8 @@ from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.hierarchy import Hierarchy
 from midpath.kernels.accumulator import drain, new_accumulator
+from midpath.kernels.arrays import ABSENT
 from midpath.kernels.ch_query import UpwardGraph, accumulate_ch_pairs, new_ch_search
-from midpath.kernels.dag import ABSENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def _moments(pairs: PairSampler, hierarchy: Hierarchy, flows: Sums) -> Sums:
     if not flows.count:
         return Sums.empty(pairs.n_scores)
     score_index = pairs.score_index
-    nodes, edges = hierarchy.spread(flows.dense()[:, 0])
+    nodes, edges = hierarchy.unpack_flows(flows.dense()[:, 0])
     shares = np.minimum(edges if len(score_index.edge_starts) else nodes, flows.count)
     gain = score_index.gain if len(score_index.gain) else 1.0
     values = np.column_stack([shares * gain, shares * gain**2])

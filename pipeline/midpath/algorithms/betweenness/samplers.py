@@ -25,7 +25,7 @@ from midpath.graph.structure import (
     reversed_network,
 )
 from midpath.kernels.accumulator import drain, new_accumulator
-from midpath.kernels.arrays import CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.arrays import ABSENT, CsrGraph, Floats, Ints, Nodes
 from midpath.kernels.betweenness import (
     ScoreIndex,
     Search,
@@ -37,7 +37,7 @@ from midpath.kernels.betweenness import (
     new_sample_log,
     new_search,
 )
-from midpath.kernels.dag import ABSENT, Dag, new_dag
+from midpath.kernels.dag import Dag, new_dag
 
 # The work of drawing a pair and looking up the components of its ends, in arcs scanned.
 _LOOKUP_WORK = 80
@@ -62,13 +62,13 @@ def score_count(score_index: ScoreIndex) -> int:
         return int(score_index.edge_starts[-1])
     if len(score_index.score_of):
         return int(np.count_nonzero(score_index.score_of != ABSENT))
-    return len(score_index.rows.offsets) - 1
+    return len(score_index.csr.offsets) - 1
 
 
 def edge_ends(score_index: ScoreIndex, scores: Ints) -> tuple[Nodes, Nodes]:
     """The two ends of the edges with these scores. The first is the node under which the edge is numbered."""
     owners = np.searchsorted(score_index.edge_starts, scores, side="right") - 1
-    others = score_index.rows.neighbors[score_index.rows.offsets[owners] + scores - score_index.edge_starts[owners]]
+    others = score_index.csr.neighbors[score_index.csr.offsets[owners] + scores - score_index.edge_starts[owners]]
     return owners.astype(np.uint32), others
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from midpath._errors import InputError
 from midpath._options import ClosenessOptions
 from midpath.algorithms.closeness.samplers import DistanceSums, EachSourceSampler
-from midpath.bounds.distance_sums import SPREADS, BaseSet, Progressive, Traversal, draw_several
+from midpath.bounds.distance_sums import SEEDINGS, BaseSet, Progressive, Traversal, draw_several
 from midpath.bounds.rule import Sums
 from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.structure import is_directed, is_weighted, large_components, node_count
@@ -32,7 +32,7 @@ def published_totals(totals: DistanceSums, wanted: Nodes, options: ClosenessOpti
         if not pending[members].any():
             continue
         component = _Component(totals, members, options.method + (f", component {number}" if number > 1 else ""))
-        if options.method in SPREADS:
+        if options.method in SEEDINGS:
             totals.bounds[:, members] = component.traverse(np.flatnonzero(pending[members]).astype(np.uint32), options)
         else:
             totals.bounds[:, members] = component.estimate(options)
@@ -41,7 +41,9 @@ def published_totals(totals: DistanceSums, wanted: Nodes, options: ClosenessOpti
         totals.reaching[members], pending[members] = len(members) - 1, False
         samples, loop.samples = samples + loop.samples, 0  # The next component has the whole budget again.
     loop.samples = samples
-    totals.settle(np.flatnonzero(pending).astype(np.uint32), multi_source=not is_weighted(network), counted=not samples)
+    totals.replace_by_exact(
+        np.flatnonzero(pending).astype(np.uint32), multi_source=not is_weighted(network), counted=not samples
+    )
 
 
 def _sampled_components(network: CsrGraph, options: ClosenessOptions) -> list[Nodes]:
@@ -73,7 +75,7 @@ class _Component:
     def traverse(self, wanted: Nodes, options: ClosenessOptions) -> tuple[Floats, Floats, Floats]:
         shortest = (self._network.forward.lengths.min() if is_weighted(self._network) else 1) / self._terms.unit
         epsilon = options.target_epsilon or 0.0
-        rule = Traversal(SPREADS[options.method], len(self._members), wanted, shortest, epsilon, self._random)
+        rule = Traversal(SEEDINGS[options.method], len(self._members), wanted, shortest, epsilon, self._random)
         self._loop.run(self._phase, self._sampler, rule)
         return rule.intervals()
 

@@ -15,7 +15,7 @@ from midpath.kernels.accumulator import SparseAccumulator, drain, new_accumulato
 from midpath.kernels.arrays import Bytes, CsrGraph, Floats, Nodes
 from midpath.kernels.betweenness import max_work
 from midpath.kernels.multi_source_bfs import WIDTH, add_multi_source_terms, new_multi_source_bfs
-from midpath.kernels.sssp import Sssp, Terms, add_samples, add_searches, near_parts, new_sssp
+from midpath.kernels.sssp import Sssp, Terms, add_samples, add_searches, harmonic_floors, new_sssp
 
 # The floor of harmonic samples in a multi-source BFS. The nodes below it are a node's neighbours.
 MULTI_SOURCE_FLOOR = 2
@@ -129,7 +129,7 @@ class NearFieldSampler(_Searches, stored_as="NearParts"):
     def draw(self, batch: Batch) -> Sums:
         nodes, counted = read_only(self.sources[batch.start : batch.stop]), read_only(self.counted.view())
         parts = np.empty((batch.size, 2))
-        work = near_parts(self._sssp(), self.network.backward, self.terms, counted, nodes, self.budget, parts)
+        work = harmonic_floors(self._sssp(), self.network.backward, self.terms, counted, nodes, self.budget, parts)
         return Sums.of(self.n_scores, batch.size, work, np.arange(batch.start, batch.stop), parts)
 
 
@@ -162,7 +162,7 @@ class DistanceSums:
             own[nodes] += added
         self.reaching[nodes] += len(group.sources) - np.isin(targets, group.sources, kind="table")
 
-    def settle(self, nodes: Nodes, *, multi_source: bool, counted: bool) -> None:
+    def replace_by_exact(self, nodes: Nodes, *, multi_source: bool, counted: bool) -> None:
         """Replace all that was added for these nodes by the result of their own searches. This comes last."""
         if len(nodes):
             sampler = PerNodeSampler(reversed_network(self.network), self.terms, nodes, multi_source)

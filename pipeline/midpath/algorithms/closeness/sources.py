@@ -42,7 +42,7 @@ def estimate_totals(totals: DistanceSums, wanted: Nodes, options: DistanceOption
     in_time = loop.thread_work() * loop.threads() / max_work(network)
     searches = min(_usual_searches(options, len(wanted)), loop.samples_left(), in_time / _TIME_MARGIN)
     if auto and len(wanted) <= min(searches, nodes / 2):
-        totals.settle(wanted, multi_source=multi_source, counted=True)
+        totals.replace_by_exact(wanted, multi_source=multi_source, counted=True)
         return
     max_groups = max(int(min(loop.samples_left() / _MIN_SAMPLES, nodes)), 1)
     groups = list(itertools.islice(find_source_groups(network, max(searches, _MIN_GROUP)), max_groups))
@@ -66,8 +66,8 @@ def estimate_totals(totals: DistanceSums, wanted: Nodes, options: DistanceOption
             unfinished[group.numbers[left_over]] = True
 
     totals.add_exact(_numbers(unsampled), counted=bool(unsampled.all()))
-    totals.settle(_numbers(own), multi_source=multi_source, counted=False)
-    totals.settle(_numbers(unfinished), multi_source=bool(groups) and groups[0].is_small_world, counted=True)
+    totals.replace_by_exact(_numbers(own), multi_source=multi_source, counted=False)
+    totals.replace_by_exact(_numbers(unfinished), multi_source=bool(groups) and groups[0].is_small_world, counted=True)
 
 
 def _numbers(marked: NDArray[np.bool_]) -> Nodes:

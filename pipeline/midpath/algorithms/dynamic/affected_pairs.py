@@ -18,10 +18,9 @@ from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.buffers import read_only
 from midpath.graph.patch import Patched, ends_of
 from midpath.graph.structure import can_be_interior, node_count, reversed_network
-from midpath.kernels.arrays import Csr, CsrGraph, Floats, Nodes
+from midpath.kernels.arrays import ABSENT, Csr, CsrGraph, Floats, Nodes, Words
 from midpath.kernels.betweenness import max_work
-from midpath.kernels.dag import ABSENT
-from midpath.kernels.dynamic import Ends, Words, mark_near, record_distances
+from midpath.kernels.dynamic import Ends, mark_affected, record_distances
 from midpath.kernels.multi_source_bfs import WIDTH, new_multi_source_bfs
 from midpath.kernels.sssp import new_sssp, sssp_from
 
@@ -129,7 +128,7 @@ class AffectedPairFilter(Sampler, stored_as="Screen"):
             before, (source_rows, target_rows), work = self._planes(self.network, np.append(tails, heads), *self.ends)
             after, more = before, 0
         near, turn = np.empty(self.n_scores, bool), 0 if self.directed else 2
-        mark_near(before, after, turn, hop, Ends(source_rows, target_rows), read_only(self.distance), near)
+        mark_affected(before, after, turn, hop, Ends(source_rows, target_rows), read_only(self.distance), near)
         return near, work + more + _MULTI_SOURCE_TEST_COST * self.n_scores
 
     def _planes(self, network: CsrGraph, starts: Nodes, *wanted: Nodes) -> tuple[Words, list[Nodes], int]:

@@ -10,11 +10,11 @@ from midpath import _events
 from midpath._errors import InputError
 from midpath.graph.buffers import to_numpy
 from midpath.graph.csr import Graph
-from midpath.graph.patch import Delta, edge_keys, edges_at, listed_edges, located
+from midpath.graph.patch import Delta, edge_keys, edges_at, listed_edges, locate_arcs
 from midpath.kernels.arrays import Ints
 from midpath.readers import values
 from midpath.readers.changes import Changes
-from midpath.readers.nodes import joined, locate_nodes
+from midpath.readers.nodes import concat_ids, locate_nodes
 from midpath.readers.table import Rows
 
 
@@ -25,7 +25,7 @@ def of_changes(graph: Graph, changes: Changes) -> Delta:
     sources, targets = numbers[:count], numbers[:count].copy()
     targets[changes.of_edge] = numbers[count:]
     keys = edge_keys(sources, targets, graph.directed)
-    columns = changes.adds, changes.of_edge, sources, targets, keys, located(graph.network.forward, keys)[1]
+    columns = changes.adds, changes.of_edge, sources, targets, keys, locate_arcs(graph.network.forward, keys)[1]
 
     # For what the rows have named: whether a node is there, the row that last removed it, and an edge's last row.
     present: dict[int, bool] = {}
@@ -94,10 +94,11 @@ def _numbered(graph: Graph, wanted: pa.Array) -> tuple[pa.Array, Ints]:
     if graph.nodes and (pa.types.is_integer(new.type) or not pa.types.is_integer(graph.ids.type)):
         with suppress(pa.ArrowInvalid):  # They need a wider type.
             new = new.cast(graph.ids.type)
-    return joined([graph.ids, new]), numbers
+    return concat_ids([graph.ids, new]), numbers
 
 
 def _not_there(changes: Changes, row: int, what: str) -> InputError:
     return InputError(
-        f"{changes.place(row)}: there is no {what} to remove at that point. Correct the row; nothing has been changed."
+        f"{changes.location(row)}: there is no {what} to remove at that point. "
+        "Correct the row; nothing has been changed."
     )

@@ -93,23 +93,23 @@ def carry_over(loop: Loop, old: State, patched: Patched | None) -> Carried:
 def sample_until_bounded(loop: Loop, state: State) -> tuple[State, Estimate]:
     """The state with as many pairs as its guarantee needs, and its normalized scores.
 
-    If the pairs would cost far more than exact scores, the state stays as it is and the scores are exact.
+    If the pairs would cost far more than exact scores, the scores are exact. The pilot still keeps what it has
+    gained, since its length must not depend on the other stream.
     """
     n = state.graph.nodes
     if n <= 2:
         return state, Estimate("exact", np.zeros(n))
     exact = node_problem(state.graph.whole_lengths.network, np.arange(n, dtype=np.uint32)).exact
-    with loop.limited(exact.work_limit()):
-        return _sampled(loop, state)
-    return state, exact.complete(loop)
+    streams = _RetainedStreams(state)
+    estimate = exact.as_fallback_for(loop, lambda: _sampled(loop, state, streams))
+    return replace(state, kept=streams.kept), estimate
 
 
-def _sampled(loop: Loop, state: State) -> tuple[State, Estimate]:
+def _sampled(loop: Loop, state: State, streams: "_RetainedStreams") -> Estimate:
     n, settings = state.graph.nodes, state.settings
     # Rounding moves a share by half a quantum at most.
     scale = n / (n - 2)
     goal = Goal(settings.epsilon - 2 * QUANTUM * scale, settings.delta, scale)
-    streams = _RetainedStreams(state)
     if settings.method == "abra":
         varying = int(np.count_nonzero(can_be_interior(state.graph.network)))
         abra, sizes = AbraRule(goal, varying), [step.size for step in schedule(goal, vc_dimension.dimension(varying))]
@@ -121,7 +121,7 @@ def _sampled(loop: Loop, state: State) -> tuple[State, Estimate]:
     else:
         plan = Plan(loop, streams, goal, math.inf, PILOT)
         scores, half_widths = plan.intervals(plan.sample(SAMPLING))
-    return replace(state, kept=streams.kept), Estimate(settings.method, scores, half_widths + QUANTUM * scale)
+    return Estimate(settings.method, scores, half_widths + QUANTUM * scale)
 
 
 class _RetainedStreams(Estimator):

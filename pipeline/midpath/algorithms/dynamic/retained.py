@@ -21,10 +21,9 @@ from midpath.graph.buffers import read_only
 from midpath.graph.csr import Graph, raw
 from midpath.graph.structure import node_count
 from midpath.kernels.accumulator import SparseAccumulator, add_sparse, drain, new_accumulator
-from midpath.kernels.arrays import CsrGraph, Floats, Ints, Nodes
-from midpath.kernels.dag import ABSENT
+from midpath.kernels.arrays import ABSENT, CsrGraph, Floats, Ints, Nodes
 from midpath.kernels.dynamic import Ends, accumulate_retained, pairs_from_slots
-from midpath.storage.state import Saved
+from midpath.storage.state import StateContent
 
 # Even a tiny graph has this many free slots.
 _SPARE = 16
@@ -219,7 +218,7 @@ class State:
     # False if the sums were found on other lengths than those that this version searches, and must be drawn again.
     fits_its_lengths: bool = True
 
-    def saved(self) -> Saved:
+    def saved(self) -> StateContent:
         arrays = {
             f"{stream}_{name}": array.ravel()
             for stream in STREAMS
@@ -229,10 +228,10 @@ class State:
         facts["history"] = dict(zip(_STORED_HISTORY, self.history, strict=True))
         if digest := _lengths_digest(self.graph):
             facts["lengths"] = digest
-        return Saved(self.graph, arrays | {"seats": self.node_slots}, facts)
+        return StateContent(self.graph, arrays | {"seats": self.node_slots}, facts)
 
     @classmethod
-    def of(cls, saved: Saved) -> "State":
+    def of(cls, saved: StateContent) -> "State":
         settings = Settings(*(saved.facts["settings"][name] for name in _STORED_SETTINGS))
         history = BatchHistory(*(saved.facts["history"][name] for name in _STORED_HISTORY))
         kept = {}

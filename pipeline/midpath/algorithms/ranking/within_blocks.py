@@ -21,9 +21,8 @@ from midpath.engine.sampler import Batch, Sampler, scratch
 from midpath.graph.buffers import read_only
 from midpath.graph.structure import node_count, reached
 from midpath.kernels.accumulator import drain, new_accumulator
-from midpath.kernels.arrays import Csr, CsrGraph, Floats, Ints, Nodes
+from midpath.kernels.arrays import ABSENT, Csr, CsrGraph, Floats, Ints, Nodes
 from midpath.kernels.betweenness import Share
-from midpath.kernels.dag import ABSENT
 from midpath.kernels.ranking import accumulate_two_hops, two_hops_apart
 from midpath.kernels.sssp import new_sssp
 
@@ -95,7 +94,7 @@ class WithinBlocks:
         self._pairs, self._size = (nodes - 1) * (nodes - 2), len(wanted)
         self._blocks, self._score_index = reduction.blocks, reduction.score_index
         self._distribution = BlockPairs.of(self._blocks)
-        self.cut_part = reduction.separated / self._pairs
+        self.separated_part = reduction.separated / self._pairs
         # The weight of all pairs in these blocks.
         self.weight = float(self._distribution.cumulative[-1]) / self._pairs if reduction.n_members else 0.0
 
@@ -116,7 +115,7 @@ class WithinBlocks:
         sampler = RejectingPaths(
             self._blocks.network, self._score_index, self._distribution, Share.ONE_PATH, size=self._size
         )
-        return Split(self.cut_part + two_hop_part, self.weight - two_hop_part.sum(), sampler, self._max_hits())
+        return Split(self.separated_part + two_hop_part, self.weight - two_hop_part.sum(), sampler, self._max_hits())
 
     def _max_hits(self) -> int:
         """A bound on the chosen nodes inside a shortest path: by their number, their spread and the diameter."""

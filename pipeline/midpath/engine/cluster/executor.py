@@ -66,7 +66,7 @@ class _Cluster(Executor):
                 _events.warn("Several workers died while running one task. Starting it again.")
         raise MidpathError(
             f"The same work was lost {_ATTEMPTS} times. If the workers' logs show that they ran out of memory, start "
-            "them with fewer --nthreads or more memory; if their caches are too small, raise MIDPATH_CACHE_LIMIT."
+            "them with fewer `--nthreads` or more memory; if their caches are too small, raise MIDPATH_CACHE_LIMIT."
         )
 
     def _refresh(self) -> dict[str, Worker]:

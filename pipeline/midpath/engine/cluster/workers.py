@@ -98,12 +98,12 @@ def check_memory(address: str, worker: Worker, shared_bytes: int, thread_bytes: 
     )
     if private + shared_bytes > worker.host_memory:
         raise MidpathError(
-            f"{needs} Its host has {format_bytes(worker.host_memory)}. Use larger hosts, or fewer --nthreads."
+            f"{needs} Its host has {format_bytes(worker.host_memory)}. Use larger hosts, or fewer `--nthreads`."
         )
     if worker.ceiling and private + shared_bytes > worker.ceiling:
         raise MidpathError(
             f"{needs} Dask counts the mapped graph against its memory limit, and would stop it at "
-            f"{format_bytes(int(worker.ceiling))}. Start workers with --memory-limit 0, or a larger limit."
+            f"{format_bytes(int(worker.ceiling))}. Start workers with `--memory-limit 0`, or a larger limit."
         )
 
 

@@ -163,8 +163,7 @@ class NumberedEdges:
 def _reversed(rows: Rows, source: pa.Array, target: pa.Array) -> Rows:
     """The rows with their ends swapped, without loops. Their faults were reported before the swap."""
     proper = to_arrow((to_numpy(source) != to_numpy(target)).nonzero()[0])
-    columns = rows.columns | {"source": target, "target": source}
-    return rows._replace(columns={name: column.take(proper) for name, column in columns.items()})
+    return rows._replace(columns=rows.columns | {"source": target, "target": source}).take(proper)
 
 
 def read_dimacs(file: File, options: ReadOptions) -> Input:
