@@ -1,7 +1,7 @@
 """The exceptions that Midpath raises on purpose, and how messages spell the names of options.
 
 A message is written once, with the command's flags, as in "--max-seconds". Unless the command is running, each flag
-is shown as its Python keyword, as in "max_seconds=". Text in quotes or backticks is left alone, so a message can
+is shown as its Python keyword, as in "max_seconds". Text in quotes or backticks is left alone, so a message can
 quote a user's value, a shell command or another program's flag.
 """
 
@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _QUOTED = r"`[^`]*`|(?<!\w)'[^']*'(?!\w)"
-# A flag, and its value if that is a number, a placeholder in capitals, or a choice such as a method's name.
+# A flag, with its value if that is a number, a placeholder in capitals, a choice, or a suggested column.
 _FLAG = r"(?<![^\s(])--(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/=]|\.\w)(?: (?P<value>\d(?:[\w.+-]*\w)?|[A-Z]+\b))?"
 _CHOICE = r"--(?P<chooser>method|measure|definition|scale|decimal) (?!(?:is|are|was|must)\b)(?P<choice>[a-z][a-z+-]*)"
+_COLUMN = r"--weight (?P<column>[^()]+)(?=\))"
 _SWITCHES = {name: f"{name.replace('-', '_')}=True" for name in ("anonymous", "directed", "edges", "ignore-unknown")}
 _SWITCHES |= {"header": "header=True", "no-header": "header=False", "undirected": "directed=False"}
 _SWITCHES |= {"comments": "comments=True", "no-comments": "comments=False"}
@@ -44,15 +45,17 @@ def as_command() -> Iterator[None]:
 
 def for_caller(message: str) -> str:
     """The message with its options spelt as the caller would write them."""
-    return message if _is_command else re.sub(f"{_QUOTED}|{_CHOICE}|{_FLAG}", _as_keyword, message)
+    return message if _is_command else re.sub(f"{_QUOTED}|{_CHOICE}|{_COLUMN}|{_FLAG}", _as_keyword, message)
 
 
 def _as_keyword(found: re.Match[str]) -> str:
     name, value = found["name"], found["value"] or ""
     if found["chooser"]:
         return f'{found["chooser"]}="{found["choice"]}"'
+    if found["column"]:
+        return f'weight="{found["column"]}"'
     if not name:
         return found[0]
     if name in _SWITCHES:
         return _SWITCHES[name] + found[0].removeprefix(f"--{name}")
-    return f"{name.replace('-', '_')}={'' if value.isalpha() else value}"
+    return name.replace("-", "_") + (f"={value}" if value else "")

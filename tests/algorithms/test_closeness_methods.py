@@ -168,7 +168,7 @@ def test_tiny_components_take_no_rounds_of_their_own():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_directed_graphs_are_refused(method):
-    with pytest.raises(midpath.InputError, match="pass --undirected"):
+    with pytest.raises(midpath.InputError, match="pass directed=False"):
         midpath.closeness(make_graph([(0, 1), (1, 2)], directed=True), method=method, samples=2)
 
 

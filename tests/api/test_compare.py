@@ -258,7 +258,7 @@ def test_a_job_keeps_both_tables_together(files, tmp_path):
     assert len(seeds() - first) == len(seeds()) == 1
 
 
-@pytest.mark.parametrize(("nodes", "message"), [(None, "--nodes FILE"), (range(201), "at most 200"), ([999], "999")])
+@pytest.mark.parametrize(("nodes", "message"), [(None, "nodes=FILE"), (range(201), "at most 200"), ([999], "999")])
 def test_nodes_that_cannot_be_compared(nodes, message):
     with pytest.raises(midpath.InputError, match=message):
         midpath.compare(make_graph(grid(15, 15)), nodes=nodes)

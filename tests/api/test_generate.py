@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from midpath import _events
-from midpath._errors import InputError
+from midpath._errors import InputError, as_command
 from midpath.api import generate as writer
 from midpath.api.generate import generate
 
@@ -126,6 +126,6 @@ def test_an_interrupt_leaves_nothing(tmp_path, monkeypatch, name):
 )
 def test_bad_requests_are_refused(tmp_path, kind, name, options, message):
     (tmp_path / "precious").touch()
-    with pytest.raises(InputError, match=message):
+    with as_command(), pytest.raises(InputError, match=message):
         generate(kind, tmp_path / name, **{"nodes": 9, **options})
     assert [path.name for path in tmp_path.iterdir()] == ["precious"]

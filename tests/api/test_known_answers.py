@@ -87,7 +87,7 @@ def test_rounding_breaks_no_tie_in_any_row_order(scored, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_weights_that_vanish_in_the_tolerance_are_refused(scored, method):
     rows = [(0, 1, 1000 * math.e), (1, 2, 0), (1, 3, 0), (2, 3, 0), (3, 4, 1000 * math.pi)]
-    with pytest.raises(midpath.InputError, match="--min-weight"):
+    with pytest.raises(midpath.InputError, match="min_weight"):
         scored(rows, method, min_weight=1e-9)
     assert_scores(scored(rows, method, min_weight=1e-5), {1: 3, 2: 0, 3: 3})
 

@@ -18,7 +18,7 @@ def test_one_refusal_in_python_and_in_a_shell(capsys):
     with pytest.raises(midpath.InputError) as refusal:
         midpath.betweenness(HARBOURS, method="abra", max_seconds=1)
     assert str(refusal.value).startswith('method="abra" proves')
-    assert str(refusal.value).endswith('max_seconds=. Pass samples= in its place, or use method="auto".')
+    assert str(refusal.value).endswith('max_seconds. Pass samples in its place, or use method="auto".')
     assert run(["betweenness", HARBOURS, "--method", "abra", "--max-seconds", "1"]) == 2
     assert "--max-seconds. Pass --samples in its place, or use --method auto." in capsys.readouterr().err
 
@@ -26,7 +26,7 @@ def test_one_refusal_in_python_and_in_a_shell(capsys):
 def test_notes_name_keywords_too(caplog):
     with caplog.at_level(logging.INFO, "midpath"):
         midpath.read_graph(HARBOURS)
-    assert "weight=" in caplog.text
+    assert 'weight="km"' in caplog.text
     assert "--" not in caplog.text
 
 
@@ -35,8 +35,8 @@ def test_notes_name_keywords_too(caplog):
     [
         ("Pass --samples 100, say.", "Pass samples=100, say."),
         ("Use --min-weight 1e-09.", "Use min_weight=1e-09."),
-        ("Pass --nodes FILE.", "Pass nodes=."),
-        ("--method must be one of a, b.", "method= must be one of a, b."),
+        ("Pass --nodes FILE.", "Pass nodes=FILE."),
+        ("--method must be one of a, b.", "method must be one of a, b."),
         ("(--method kmeans++)", '(method="kmeans++")'),
         ("Run `midpath betweenness GRAPH --keep STATE`.", "Run `midpath betweenness GRAPH --keep STATE`."),
         ("The graph's id ' --seed 1' is in a--b.csv, /x/--top and --y.csv.", None),

@@ -216,7 +216,7 @@ def test_the_command_checks_states(tmp_path, capsys, rows, flags, status, messag
 
 def test_a_checkpoint_refuses_other_states(tmp_path):
     midpath.percolation(make_graph(PATH), states={0: 1}, checkpoint=tmp_path)
-    with pytest.raises(midpath.InputError, match="--states was"):
+    with pytest.raises(midpath.InputError, match="states was"):
         midpath.percolation(make_graph(PATH), states={1: 1}, checkpoint=tmp_path)
 
 

@@ -146,7 +146,7 @@ def test_the_command_prints_edges_and_the_whole_top(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"edges": True, "nodes": [1]}, "do not go together"), ({"top": 0}, "--top"), ({"nodes": [1, 99]}, r"\(99\)")],
+    [({"edges": True, "nodes": [1]}, "do not go together"), ({"top": 0}, "top"), ({"nodes": [1, 99]}, r"\(99\)")],
 )
 def test_questions_that_make_no_sense(options, message):
     with pytest.raises(midpath.InputError, match=message):

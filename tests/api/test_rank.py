@@ -215,7 +215,7 @@ def test_a_partition_of_ones_own(method):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"hops": 3}, "belongs to --measure kpath"),
+        ({"hops": 3}, "belongs to measure=.kpath"),
         ({"measure": "kpath", "method": "exact"}, "are for betweenness"),
         ({"method": "saphyra", "samples": 100}, "cannot stop at a budget"),
         ({"partition": lambda ids: midpath.Partition([0], 1, max, 1)}, "must hold 34 numbers"),

@@ -318,6 +318,6 @@ def test_ids_keep_their_type_until_a_new_one_does_not_fit():
 
 @pytest.mark.parametrize("options", [{"method": "exact"}, {"edges": True}, {"top": 3}, {"samples": 99}, {"nodes": [1]}])
 def test_what_cannot_be_kept_up_is_refused(tmp_path, options):
-    with pytest.raises(InputError, match=f"--keep .*--{next(iter(options))}"):
+    with pytest.raises(InputError, match=f"keep .*{next(iter(options))}"):
         midpath.betweenness(nx.path_graph(4), keep=tmp_path / "state", **options)
     assert not list(tmp_path.iterdir())

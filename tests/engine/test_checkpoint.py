@@ -93,10 +93,10 @@ def test_a_time_budget_given_again_goes_on_from_where_it_ended(short_job, tmp_pa
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"epsilon": 0.004}, "--epsilon was 0.005 there, and is 0.004 now"),
-        ({"delta": 0.1}, "--delta was the default there"),
-        ({"seed": 4}, "--seed was 3 there"),
-        ({"method": "exact"}, "--method was pairs"),
+        ({"epsilon": 0.004}, "epsilon was 0.005 there, and is 0.004 now"),
+        ({"delta": 0.1}, "delta was the default there"),
+        ({"seed": 4}, "seed was 3 there"),
+        ({"method": "exact"}, "method was pairs"),
         ({"directed": True}, "the graph was .* edges, hash"),
     ],
 )

@@ -174,8 +174,8 @@ def test_edges_on_disk_take_no_memory(tmp_path):
 
 def test_nodes_beyond_the_memory_limit_are_refused_before_the_input_ends(tmp_path):
     batches = (batch(*np.arange(start, start + 200_000).reshape(2, -1)) for start in range(0, 10**7, 200_000))
-    workspace = Workspace.within(450 << 20, "--memory-limit 450MiB", tmp_path)
-    with pytest.raises(InputError, match=r"within --memory-limit 450MiB: the [\d,]+ nodes read so far need"):
+    workspace = Workspace.within(450 << 20, "memory_limit=450MiB", tmp_path)
+    with pytest.raises(InputError, match=r"within memory_limit=450MiB: the [\d,]+ nodes read so far need"):
         build_graph(batches, directed=False, weighted=False, workspace=workspace)
     assert len(list(batches)) > 40
 

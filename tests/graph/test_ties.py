@@ -159,9 +159,9 @@ def test_weights_too_small_for_their_inverses(method):
 def test_the_advice_in_a_refusal_works():
     weights = [math.e, 1e-15 * math.pi, 1e-15, 1e-15, math.pi]
     table = pa.table({"source": [0, 1, 1, 2, 3], "target": [1, 2, 3, 3, 4], "w": weights})
-    with pytest.raises(midpath.InputError, match=r"--min-weight (\S+),") as refusal:
+    with pytest.raises(midpath.InputError, match=r"min_weight=(\S+),") as refusal:
         midpath.betweenness(table, weight="w")
-    advised = float(str(refusal.value).split("--min-weight ")[1].split(",")[0])
+    advised = float(str(refusal.value).split("min_weight=")[1].split(",")[0])
     assert by_node(midpath.betweenness(table, weight="w", min_weight=advised, scale="raw"))[1] == 3
 
 

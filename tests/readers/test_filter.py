@@ -101,7 +101,7 @@ def test_syntax(read_rows, written, text, expected):
 )
 def test_a_bad_filter_is_refused(read_rows, tmp_path, text, message):
     save(tmp_path / "day=2026-01-01/e", src=[1], dst=[2], tags=[["a"]])
-    with pytest.raises(InputError, match=f"--filter.*{message}"):
+    with pytest.raises(InputError, match=f"filter.*{message}"):
         read_rows(tmp_path, filter=text)
 
 

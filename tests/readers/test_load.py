@@ -54,7 +54,7 @@ def test_one_note_says_what_was_read_and_progress_reaches_the_end(written, caplo
         load(path)
     assert [line for line in caplog.messages if str(path) in line] == [
         f"Read {path} (CSV, columns From -> To): 3 nodes, 1 edge, undirected; 1 loop dropped; "
-        "1 repeated edge merged; column Weight not used (if it holds lengths, pass --weight Weight)."
+        '1 repeated edge merged; column Weight not used (if it holds lengths, pass weight="Weight").'
     ]
     stages = [record.progress for record in caplog.records if hasattr(record, "progress")]
     assert [(p.done, p.total) for p in stages if p.stage == "Reading"] == [(path.stat().st_size,) * 2]
@@ -76,7 +76,7 @@ def test_text_parts_share_the_header_decision_of_the_first(written, read_rows, t
 def test_a_ready_graph_is_returned_unless_options_contradict_it(written):
     graph = load(written("1,2\n"), directed=True)
     assert load(graph) is load(graph, directed=True) is graph
-    for options, name in [({"directed": False}, "--undirected"), ({"weight": "km"}, "--weight")]:
+    for options, name in [({"directed": False}, "directed=False"), ({"weight": "km"}, "weight")]:
         with pytest.raises(InputError, match=name):
             load(graph, **options)
 
@@ -123,7 +123,7 @@ def test_gephis_type_column_declares_direction_when_uniform(written):
     for first, second, directed in [("Directed", "directed", True), ("Undirected",) * 2 + (False,), ("a", "b", False)]:
         assert load(written(f"Source,Target,Type\n1,2,{first}\n2,3,{second}\n")).directed is directed
     mixed = written("Source,Target,Type\n1,2,Directed\n2,3,Undirected\n")
-    with pytest.raises(InputError, match=r"line 3.*--directed"):
+    with pytest.raises(InputError, match=r"line 3.*directed=True"):
         load(mixed)
     assert load(mixed, directed=False).edges == 2
 
@@ -150,5 +150,5 @@ def test_a_store_is_opened_with_its_weights_and_refuses_other_options(written, t
     with caplog.at_level(logging.INFO, "midpath"):
         assert load(tmp_path / "store").weighted
     assert "stored weights are used" in caplog.text
-    with pytest.raises(InputError, match=r"--directed.*ingest"):
+    with pytest.raises(InputError, match=r"directed=True.*ingest"):
         load(tmp_path / "store", directed=True)

@@ -53,7 +53,7 @@ def test_tables_with_values(written):
     assert read(pa.table(data), with_values=True, columns=(3, "age")).values.tolist() == [30, 40]
     with pytest.raises(InputError, match=r"line 2.*finite"):
         read(written("id,state\n1,NaN\n"), with_values=True)
-    with pytest.raises(InputError, match="--state-columns"):
+    with pytest.raises(InputError, match="state_columns"):
         read(written("id,a,b\n1,2,3\n"), with_values=True, columns_option="state_columns")
 
 

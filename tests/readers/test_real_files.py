@@ -26,7 +26,7 @@ def size(path, row):
         return len(read_nodes(path, "nodes", ReadOptions()).ids)
     options = dict(NEEDS.get(path.name, {}))
     if options:
-        with pytest.raises(InputError, match="--source and --target"):
+        with pytest.raises(InputError, match="source and target"):
             midpath.read_graph(path)
     if row["directed"] == "yes" and any(name in row["file"] for name in SILENT):
         options["directed"] = True

@@ -205,7 +205,7 @@ def test_readers_and_writers_at_once_see_only_whole_stores(store):
         ("edges/a.csv", {}, "inside the folder of edges"),
         ("notes", {}, "is a file"),
         ("no/store", {}, "no folder"),
-        ("store", {"memory_limit": "much"}, "--memory-limit must be a size"),
+        ("store", {"memory_limit": "much"}, "memory_limit must be a size"),
         ("store", {"memory_limit": "10MB"}, "even an empty graph"),
         ("store", {"weight": "km"}, "km"),
     ],

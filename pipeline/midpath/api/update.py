@@ -255,7 +255,7 @@ def _counts(old: Graph, patched: Patched | None) -> dict[str, int]:
 
 def _check_one_input(changes: object, options: UpdateOptions) -> None:
     if (changes is None) == (options.snapshot is None):
-        raise InputError("Give either the changes or --snapshot GRAPH, and not both.")
+        raise InputError("Give either CHANGES or --snapshot GRAPH, and not both.")
 
 
 def _read(state: State, changes: object, options: UpdateOptions) -> Changes | Graph:

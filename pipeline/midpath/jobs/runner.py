@@ -101,7 +101,7 @@ class _Run:
             execution["checkpoint"] = f"{folder}/{json_digest([key, _CHECKPOINT_SALT])[:16]}"
         with self._timed("compute"):
             if step.measure == "update":
-                snapshot = {"snapshot": graph} if step.needs_graph else {}
+                snapshot: dict[str, Any] = {"snapshot": graph} if step.needs_graph else {}
                 result = midpath.update(**step.settings | snapshot, **execution)
             else:
                 result = getattr(midpath, step.measure)(graph, **step.settings, **reading, **execution)
