@@ -62,8 +62,10 @@ def _meet(search: Dijkstra, network: CsrGraph, dag: Dag) -> int:
         side.settled[search.settled_count[side.label]] = node
         search.settled_count[side.label] += 1
         search.work[side.label] += ARC_COST * (csr.offsets[node + 1] - csr.offsets[node]) + NODE_COST
-        for arc in range(csr.offsets[node], csr.offsets[node + 1]):
-            neighbor, distance = csr.neighbors[arc], side.heap.distance[node] + csr.lengths[arc]
+        reached = side.heap.distance[node]
+        # Unsigned indices skip the check for negative ones.
+        for arc in range(np.uint64(csr.offsets[node]), np.uint64(csr.offsets[node + 1])):
+            neighbor, distance = csr.neighbors[arc], reached + csr.lengths[arc]
             if search.mark[neighbor] != other.label:
                 push_or_decrease(side.heap, neighbor, distance)
                 continue
@@ -80,7 +82,7 @@ def _list_tight_arcs(search: Dijkstra, side: _Side, csr: Csr, node: int, near: N
     """List the arcs by which `node` is reached from nodes marked by `side`. Return the new number of arcs."""
     distance = side.heap.distance
     reached = distance[node]
-    for arc in range(csr.offsets[node], csr.offsets[node + 1]):
+    for arc in range(np.uint64(csr.offsets[node]), np.uint64(csr.offsets[node + 1])):
         neighbor = csr.neighbors[arc]
         if distance[neighbor] + csr.lengths[arc] <= reached and search.mark[neighbor] == side.label:
             near[arcs], far[arcs] = node, neighbor
