@@ -247,7 +247,9 @@ def test_a_full_disk_loses_no_earlier_output(site):
 def test_a_run_waits_for_another_and_goes_on_once_that_is_killed(anywhere):
     site, statuses = anywhere, []
     site.edit("epsilon = 0.05", "max_seconds = 600")
-    code = "import midpath.storage.lock as f, midpath.cli.main as m; f.LEASE_SECONDS = 0.2; m.main()"
+    # The first run must go on until it is killed, so its sampling never gives way to the exact method.
+    code = "import midpath.storage.lock as f, midpath.engine.loop as e, midpath.cli.main as m; "
+    code += "f.LEASE_SECONDS, e._EXACT_MULTIPLE = 0.2, float('inf'); m.main()"
     command = [sys.executable, "-c", code, "run", site.job, "--threads", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
         try:
