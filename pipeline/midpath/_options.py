@@ -105,6 +105,11 @@ class Options:
         for declared in fields(self):
             object.__setattr__(self, declared.name, _checked(declared, getattr(self, declared.name)))
 
+    def given(self, trait: str) -> dict[str, Any]:
+        """The options that have this trait, such as `takes_data`, and a value."""
+        names = [declared.name for declared in fields(self) if declared.metadata.get(trait)]
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Options):

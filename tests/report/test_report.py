@@ -25,7 +25,7 @@ from hypothesis import strategies as st
 import midpath
 from midpath import _events
 from midpath.cli.main import run
-from midpath.engine.loop import ErrorHistory
+from midpath.engine.progress import ErrorHistory
 from midpath.report.digest import StoredResult, distribution, standings
 
 HARBOURS = Path(__file__).parents[2] / "examples" / "harbours.csv"

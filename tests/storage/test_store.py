@@ -22,7 +22,7 @@ from midpath import InputError, MidpathError
 from midpath.cli.main import run
 from midpath.graph.build import EdgeBatch, build_graph
 from midpath.storage import blobs, lock
-from midpath.storage.blob_folder import MARKER, BlobFolder, Manifest, store_folder
+from midpath.storage.blob_folder import MARKER, BlobFolder, Manifest
 from midpath.storage.fs import filesystem_for
 from midpath.storage.manifest import STORE
 from midpath.storage.store import is_store, open_store
@@ -245,16 +245,16 @@ def test_a_store_on_s3_is_replaced_and_checked(s3, cache):
 def test_a_second_ingest_to_s3_is_refused_while_the_first_lives(s3, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 2.0)
     url = f"{s3}/store"
-    with store_folder(url).held(), pytest.raises(MidpathError, match="Another ingest is writing"):
+    with BlobFolder(url, "store").held(), pytest.raises(MidpathError, match="Another ingest is writing"):
         midpath.ingest(random_graph(1), url)
-    assert set(store_folder(url).names()) == {MARKER, lock.LOCK}
+    assert set(BlobFolder(url, "store").names()) == {MARKER, lock.LOCK}
 
 
 def test_a_stalled_ingest_to_s3_changes_nothing_once_it_is_overtaken(s3, monkeypatch):
     monkeypatch.setattr(lock, "LEASE_SECONDS", 0.2)
     monkeypatch.setattr(lock._Lease, "renewed", lambda _: nullcontext())
     url, graph, other = f"{s3}/store", random_graph(1), random_graph(2)
-    stalled = store_folder(url)
+    stalled = BlobFolder(url, "store")
     with stalled.held():
         midpath.ingest(graph, url)
         for change in (
@@ -287,11 +287,11 @@ def test_a_killed_ingest_blocks_its_url_for_one_lease(s3, monkeypatch, caplog):
     assert 1 < time.monotonic() - began < 25
     assert "its lock expires in 1 seconds" in caplog.text
     assert_same(open_store(url), graph)
-    assert set(store_folder(url).names()) == files_needed(graph) | {lock.LOCK}
+    assert set(BlobFolder(url, "store").names()) == files_needed(graph) | {lock.LOCK}
 
 
 def test_a_claim_of_release_0_1_is_removed_before_any_array_is_written(s3, monkeypatch):
-    folder, graph, seen = store_folder(f"{s3}/store"), random_graph(1), set()
+    folder, graph, seen = BlobFolder(f"{s3}/store", "store"), random_graph(1), set()
     for file in VERSION_1.iterdir():
         folder.write_bytes(file.name, file.read_bytes())
     folder.write_bytes(claim := "midpath-0123456789abcdef.claim", b"%d" % time.time())
@@ -339,4 +339,4 @@ def test_a_store_on_a_filesystem_that_is_no_object_store(tmp_path):
     for graph in map(random_graph, (1, 2)):
         midpath.ingest(graph, url)
         assert_same(midpath.read_graph(url), graph)
-    assert set(store_folder(url).names()) == files_needed(graph) | {lock.LOCK}
+    assert set(BlobFolder(url, "store").names()) == files_needed(graph) | {lock.LOCK}

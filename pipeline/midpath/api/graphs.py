@@ -17,7 +17,7 @@ from midpath.engine.sampler import PROCESS_BYTES
 from midpath.graph.csr import Graph
 from midpath.graph.external_sort import Workspace
 from midpath.readers.load import load_graph
-from midpath.storage.blob_folder import store_folder
+from midpath.storage.blob_folder import BlobFolder
 from midpath.storage.fs import storage_errors
 from midpath.storage.overlap import Output, check_outputs, input_locations
 from midpath.storage.store import write_store
@@ -74,7 +74,7 @@ def ingest(graph: GraphLike, store: PathLike, options: IngestOptions) -> dict[st
     """
     store = os.fspath(store)
     check_outputs([Output("The store", store, "store")], input_locations(graph, options))
-    folder = store_folder(store)
+    folder = BlobFolder(store, "store")
     with storage_errors(store, "write"):
         folder.check()
     scratch = folder.scratch()

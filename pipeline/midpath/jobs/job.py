@@ -128,12 +128,6 @@ def read_job(path: str, date: datetime.date, **overrides: Any) -> Job:
     return Job(path, date, source, reading, steps, output.rstrip("/") or "/", execution, profile or None, dask_settings)
 
 
-def data_files(options: Options) -> dict[str, str]:
-    """The options that name a file to read."""
-    names = [declared.name for declared in fields(options) if declared.metadata.get("takes_data")]
-    return {name: path for name in names if (path := getattr(options, name)) is not None}
-
-
 @dataclass(frozen=True)
 class _Reader:
     folder: Path

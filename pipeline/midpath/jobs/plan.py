@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from midpath._errors import InputError
 from midpath._options import Options, RunOptions
-from midpath.jobs.job import Job, Step, data_files
+from midpath.jobs.job import Job, Step
 from midpath.jobs.output import JobOutput, ResultEntry, check_folder
 from midpath.jobs.profile import warn_of_unknown_settings
 from midpath.readers.files import File, locate, opened
@@ -103,7 +103,7 @@ def _key(job: Job, step: Step, hashes: Mapping[str, str]) -> str:
 
     def by_content(settings: dict[str, Any], options: Options) -> dict[str, Any]:
         given = {name: settings[name] for name in settings if settings[name] != getattr(type(options), name)}
-        return given | {name: hashes[path] for name, path in data_files(options).items()}
+        return given | {name: hashes[path] for name, path in options.given("takes_data").items()}
 
     reading, settings = by_content(asdict(job.reading), job.reading), by_content(step.settings, step.options)
     graph = [hashes[job.graph], reading] if job.graph and step.needs_graph else []
@@ -135,9 +135,11 @@ def check_overlap(job: Job) -> None:
 
 def _input_paths(job: Job) -> dict[str, bool]:
     """Each input, and whether it is read without credentials."""
-    paths = dict.fromkeys(filter(None, [job.graph, *data_files(job.reading).values()]), job.reading.anonymous)
+    paths = dict.fromkeys(filter(None, [job.graph, *job.reading.given("takes_data").values()]), job.reading.anonymous)
     for step in job.steps:
-        paths |= dict.fromkeys(data_files(step.options).values(), step.settings.get("anonymous", job.reading.anonymous))
+        paths |= dict.fromkeys(
+            step.options.given("takes_data").values(), step.settings.get("anonymous", job.reading.anonymous)
+        )
     return paths
 
 

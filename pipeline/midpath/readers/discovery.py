@@ -10,7 +10,7 @@ from fsspec.utils import glob_translate
 
 from midpath import _events
 from midpath._errors import InputError
-from midpath.storage.fs import is_hidden, is_object_store, redacted
+from midpath.storage.fs import is_hidden, is_object_store, is_skipped, redacted
 
 # The names that mark a folder whose files cannot simply all be read, each with the reason to give the user.
 _DEAD_FILES = "whose folder keeps deleted and replaced rows. Export its current rows as plain Parquet"
@@ -43,8 +43,7 @@ def list_files(filesystem: Any, path: str, source: str) -> tuple[str, dict[str, 
         if not globbed:
             raise InputError(f"{fault}. To read the files as they are, name them with a glob.")
         _events.warn(f"{fault}. The files that the glob matches were read as they are.")
-    named = set(path.split("/"))
-    data = {name: size for name, size in sizes.items() if not any(map(is_hidden, set(name.split("/")) - named))}
+    data = {name: size for name, size in sizes.items() if not is_skipped(name, path)}
     if not data:
         raise InputError(f"{redacted(source)} holds no data files. Names that begin with '.' or '_' are skipped.")
     return root, data
@@ -81,8 +80,7 @@ def _glob(filesystem: Any, pattern: str) -> tuple[str, dict[str, int]]:
         sizes = _objects(filesystem, root, prefix=stem)
         matched = {name: size for name, size in sizes.items() if itself.match(name) or below.match(name)}
         return root, matched and matched | {name: 0 for name in sizes if name.endswith("/_SUCCESS")}
-    named = set(pattern.split("/"))
-    matches = [match for match in filesystem.glob(pattern) if not any(map(is_hidden, set(match.split("/")) - named))]
+    matches = [match for match in filesystem.glob(pattern) if not is_skipped(match, pattern)]
     return root, {name: size for match in matches for name, size in _walk(filesystem, match)}
 
 

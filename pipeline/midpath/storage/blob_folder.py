@@ -191,10 +191,6 @@ class BlobFolder(Folder):
         return InputError(f"Cannot write a {self._kind} to {redacted(self.location)}: {reason}.")
 
 
-def store_folder(location: str) -> BlobFolder:
-    return BlobFolder(location, "store")
-
-
 def type_code(dtype: Any) -> str:
     """A numpy type as a manifest spells it, such as `<u4`."""
     return str(np.dtype(dtype).newbyteorder("<").str)

@@ -166,3 +166,8 @@ def _one_line(error: BaseException, url: str) -> str:
 def is_hidden(name: str) -> bool:
     """Whether readers skip this name, as that of a marker or a checksum. `_day=1` is a partition, and is not hidden."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name) or name.endswith("_$folder$")
+
+
+def is_skipped(path: str, source: str) -> bool:
+    """Whether readers skip `path`, because it has a hidden name that the user's `source` does not spell out."""
+    return any(map(is_hidden, set(path.split("/")) - set(source.split("/"))))

@@ -11,7 +11,7 @@ import posixpath
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Literal, NamedTuple
@@ -22,7 +22,7 @@ from fsspec.utils import glob_translate
 from midpath._errors import InputError
 from midpath._options import Options, flag
 from midpath.graph.csr import Graph
-from midpath.storage.fs import is_hidden, redacted
+from midpath.storage.fs import is_hidden, is_skipped, redacted
 from midpath.storage.manifest import CHECKPOINT
 
 _LOCAL = known_implementations["file"]["class"]
@@ -64,8 +64,7 @@ def input_locations(*sources: object) -> tuple[str, ...]:
     found: list[str] = []
     for source in sources:
         if isinstance(source, Options):
-            named = (known.name for known in fields(source) if known.metadata.get("takes_data"))
-            found += input_locations(*(getattr(source, name) for name in named))
+            found += input_locations(*source.given("takes_data").values())
         elif isinstance(source, Graph):
             found += source.inputs
         elif isinstance(source, str | os.PathLike) and (name := os.fspath(source)):
@@ -75,11 +74,10 @@ def input_locations(*sources: object) -> tuple[str, ...]:
 
 def output_folders(options: Options) -> list[Output]:
     """The folders that these options name to be written."""
-    names = [known.name for known in fields(options) if known.metadata.get("path")]
     return [
         Output(flag(name), location, "checkpoint" if name == "checkpoint" else "store")
-        for name in names
-        if (location := getattr(options, name))
+        for name, location in options.given("path").items()
+        if location
     ]
 
 
@@ -165,7 +163,7 @@ def _matches(source: str, target: _Resolved) -> bool:
     folder = _WILDCARD.split(path)[0].rpartition("/")[0]
     pattern = path.removeprefix(folder).strip("/")
     parts = _relative_parts(_real(filesystem, folder or "/"), target)
-    if not parts or any(map(is_hidden, set(parts) - set(pattern.split("/")))):
+    if not parts or is_skipped("/".join(parts), pattern):
         return False
     return any(re.match(glob_translate(pattern), "/".join(parts[: end + 1])) for end in range(len(parts)))
 
@@ -177,8 +175,8 @@ def _roots(source: str) -> Iterator[_Resolved]:
         yield _real(filesystem, path)
         return
     matches = glob.glob(path, recursive=True) if _is_glob(filesystem, path) else [path]  # noqa: PTH207
-    named, seen = set(path.split("/")), set()
-    waiting = [match for match in matches if not any(map(is_hidden, set(match.split("/")) - named))]
+    seen = set()
+    waiting = [match for match in matches if not is_skipped(match, path)]
     while waiting:
         if (root := _real(filesystem, waiting.pop())) not in seen:
             seen.add(root)
